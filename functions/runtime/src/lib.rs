@@ -1,0 +1,13 @@
+//! Runs the kernel component under wasmtime, for the host and for the Lambda function.
+//!
+//! This crate serves the `osn` crate, which is the supported interface.
+
+mod cache;
+mod compiled;
+mod instance;
+mod pool;
+pub mod remote;
+
+pub use compiled::{COMPONENT, Compiled, RuntimeError};
+pub use instance::Instance;
+pub use pool::{Pool, Shelf};

@@ -1,0 +1,13 @@
+//! What a worker is asked to do, and the one handler that does it on every platform.
+//!
+//! This crate serves the `osn` crate, which is the supported interface.
+
+mod fault;
+mod resident;
+mod task;
+pub mod wire;
+mod worker;
+
+pub use fault::Fault;
+pub use task::{Destination, Digest, Object, Output, Reply, SignedUrl, Slot, Step, Task, Usage, Value};
+pub use worker::{Kernels, Storage, Worker};

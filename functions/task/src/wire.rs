@@ -1,0 +1,1 @@
+//! The versioned form in which tasks and replies travel.

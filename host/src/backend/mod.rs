@@ -1,0 +1,53 @@
+//! Where tasks run. A backend never knows what a task means.
+
+mod local;
+mod options;
+mod platform;
+pub(crate) mod remote;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use osn_kernels::Block;
+use osn_task::{Fault, Object, Reply, Task};
+
+pub use options::{BackendKind, Compute};
+pub(crate) use platform::{Platform, Prices};
+
+use crate::error::Result;
+
+/// Runs tasks, and holds the objects that they read and write.
+///
+/// Keys that the host chooses (in `place` and in destinations) are names within this run. The
+/// objects that come back may have longer keys.
+pub(crate) trait Backend: Send + Sync {
+    /// What the planner and the scheduler should know of the workers.
+    fn platform(&self) -> &Platform;
+
+    /// Makes a block readable by tasks until the run ends.
+    fn place(&self, key: String, block: Block) -> BoxFuture<'_, Result<Object, Fault>>;
+
+    /// One attempt at a task, with no retry. Dropping the future abandons it.
+    /// Outputs without a destination come back inline, however they travelled.
+    fn run(&self, task: Arc<Task>) -> BoxFuture<'_, Result<Reply, Fault>>;
+
+    /// Deletes the objects that tasks stored under this prefix, as far as it can.
+    fn discard(&self, prefix: String) -> BoxFuture<'_, ()>;
+
+    /// Deletes all that the run stored, as far as it can.
+    fn close(&self) -> BoxFuture<'_, ()> {
+        self.discard(String::new())
+    }
+
+    /// Makes a block that waits in a temporary file readable by tasks.
+    fn place_file(&self, key: String, file: Arc<tempfile::TempPath>) -> BoxFuture<'_, Result<Object, Fault>> {
+        Box::pin(async move { self.place(key, local::read_block(&file)?).await })
+    }
+}
+
+pub(crate) async fn connect(compute: &Compute) -> Result<Arc<dyn Backend>> {
+    match compute.backend {
+        BackendKind::Local | BackendKind::Simulated => Ok(Arc::new(local::Local::start(compute)?)),
+        BackendKind::Lambda | BackendKind::Http => remote::connect(compute).await,
+    }
+}

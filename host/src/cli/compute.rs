@@ -1,0 +1,46 @@
+//! The options that say where a run computes.
+
+use std::time::Duration;
+
+use super::values;
+use crate::backend::remote::Remote;
+use crate::{BackendKind, Compute};
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Compute")]
+pub(super) struct ComputeArguments {
+    /// Where tasks run
+    #[arg(long, value_enum, default_value_t)]
+    backend: BackendKind,
+    /// Threads on this machine [default: all cores]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    threads: Option<usize>,
+    /// Memory to stay within, such as 4G; larger data streams from disk [default: what is free]
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    memory: Option<u64>,
+    /// The most tasks in flight at once [default: what the platform allows]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    concurrency: Option<usize>,
+    /// Stop before the estimated bill passes this, and keep the best result
+    #[arg(long, value_name = "USD", value_parser = values::non_negative)]
+    max_cost: Option<f64>,
+    /// Stop after this long, such as 90s or 5m, and keep the best result
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    max_time: Option<Duration>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl ComputeArguments {
+    pub fn compute(&self) -> Compute {
+        Compute {
+            backend: self.backend,
+            remote: self.remote.clone(),
+            threads: self.threads,
+            memory_bytes: self.memory,
+            concurrency: self.concurrency,
+            max_dollars: self.max_cost,
+            max_time: self.max_time,
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! `osn export`.
+
+use std::process::ExitCode;
+
+use crate::error::Result;
+
+/// export
+#[derive(Debug, clap::Args)]
+pub(super) struct Arguments {}
+
+pub(super) fn run(_arguments: Arguments) -> Result<ExitCode> {
+    todo!()
+}

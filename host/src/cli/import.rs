@@ -1,0 +1,13 @@
+//! `osn import`.
+
+use std::process::ExitCode;
+
+use crate::error::Result;
+
+/// import
+#[derive(Debug, clap::Args)]
+pub(super) struct Arguments {}
+
+pub(super) fn run(_arguments: Arguments) -> Result<ExitCode> {
+    todo!()
+}

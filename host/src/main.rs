@@ -1,0 +1,5 @@
+//! The `osn` command.
+
+fn main() -> std::process::ExitCode {
+    osn::cli::main()
+}

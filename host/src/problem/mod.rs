@@ -1,0 +1,5 @@
+//! The objectives that osn minimises.
+
+mod loss;
+
+pub use loss::Loss;

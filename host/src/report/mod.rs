@@ -1,0 +1,9 @@
+//! Showing a run: live progress, the trace, the summary and the drawn page.
+
+pub(crate) mod page;
+mod progress;
+mod summary;
+pub(crate) mod trace;
+
+pub(crate) use progress::{ProgressDisplay, print_line};
+pub use summary::{Seconds, Summary};

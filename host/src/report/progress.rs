@@ -1,0 +1,75 @@
+//! Progress on standard error: one live line on a terminal, plain lines elsewhere.
+
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::summary::significant;
+use crate::schedule::{Observer, Progress};
+
+/// Plain lines come for each of the first iterations, and after those at most once a second.
+const ITERATIONS_ALWAYS_SHOWN: u64 = 50;
+
+pub(crate) struct ProgressDisplay {
+    live: Option<ProgressBar>,
+    last_line: Instant,
+}
+
+impl ProgressDisplay {
+    pub fn new() -> Self {
+        let can_redraw = std::io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+        let live = can_redraw.then(|| {
+            let bar = ProgressBar::new_spinner().with_message("loading");
+            bar.set_style(ProgressStyle::with_template("{spinner} {wide_msg}").unwrap_or_else(|_| bar.style()));
+            bar.enable_steady_tick(Duration::from_millis(120));
+            bar
+        });
+        Self { live, last_line: Instant::now() }
+    }
+
+    /// Takes the live line off the screen.
+    pub fn finish(&mut self) {
+        if let Some(bar) = self.live.take() {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+impl Drop for ProgressDisplay {
+    fn drop(&mut self) {
+        self.finish();
+    }
+}
+
+impl Observer for ProgressDisplay {
+    fn progress(&mut self, progress: &Progress) {
+        let Progress { iteration, seconds, .. } = progress;
+        let gap = progress.gap.map_or_else(|| "-".into(), |gap| format!("{gap:.1e}"));
+        let objective = significant(progress.objective);
+        let line = format!("iteration {iteration:>3}  objective {objective}  gap {gap:>7}  {seconds:.2} s");
+        match &self.live {
+            Some(bar) => bar.set_message(line),
+            None if *iteration <= ITERATIONS_ALWAYS_SHOWN || self.last_line.elapsed().as_secs() >= 1 => {
+                self.last_line = Instant::now();
+                print_line(&line);
+            }
+            None => {}
+        }
+    }
+
+    fn note(&mut self, text: &str) {
+        match &self.live {
+            Some(bar) => bar.suspend(|| print_line(text)),
+            None => print_line(text),
+        }
+    }
+}
+
+/// Prints a line to standard error, with control characters from users' text made harmless.
+pub(crate) fn print_line(text: &str) {
+    let is_harmful = |character: char| character.is_control() && character != '\n';
+    let line = text.replace(is_harmful, "\u{fffd}") + "\n";
+    // A closed standard error is no reason to lose the run.
+    let _ = std::io::stderr().write_all(line.as_bytes());
+}

@@ -1,0 +1,92 @@
+//! When a round has enough results.
+
+use osn_task::{Reply, Task};
+
+use crate::error::Result;
+
+/// Collects the replies of one round, and knows which it can do without.
+pub(crate) trait Goal {
+    /// Takes the first reply of task `index`. It is called at most once for each task.
+    fn accept(&mut self, index: usize, reply: Reply) -> Result<()>;
+
+    /// Whether the replies so far are enough.
+    fn is_met(&self) -> bool;
+
+    /// Supposing that every task but the `absent` ones answers, the fewest of those that are still
+    /// needed. Where there is a choice, it takes the earlier ones.
+    fn needed(&self, absent: &[usize]) -> Vec<usize> {
+        absent.to_vec()
+    }
+
+    /// A cheaper task that would do in place of a late one.
+    fn backup(&self, _index: usize) -> Option<Task> {
+        None
+    }
+}
+
+/// Any `wanted` of the replies.
+pub(super) struct AnyOf {
+    pub replies: Vec<Option<Reply>>,
+    arrived: usize,
+    wanted: usize,
+}
+
+impl AnyOf {
+    pub fn new(wanted: usize, tasks: usize) -> Self {
+        Self { replies: vec![None; tasks], arrived: 0, wanted: wanted.min(tasks) }
+    }
+}
+
+impl Goal for AnyOf {
+    fn accept(&mut self, index: usize, reply: Reply) -> Result<()> {
+        self.replies[index] = Some(reply);
+        self.arrived += 1;
+        Ok(())
+    }
+
+    fn is_met(&self) -> bool {
+        self.arrived >= self.wanted
+    }
+
+    fn needed(&self, absent: &[usize]) -> Vec<usize> {
+        let spare = self.replies.len() - self.wanted;
+        absent[..absent.len().saturating_sub(spare)].to_vec()
+    }
+}
+
+/// Every reply, handed to `fold` in task order so that sums do not depend on arrival order.
+pub(super) struct InOrder<'a> {
+    early: Vec<Option<Reply>>,
+    folded: usize,
+    fold: &'a mut dyn FnMut(usize, Reply) -> Result<()>,
+    backup: &'a dyn Fn(usize) -> Option<Task>,
+}
+
+impl<'a> InOrder<'a> {
+    pub fn new(
+        tasks: usize,
+        fold: &'a mut dyn FnMut(usize, Reply) -> Result<()>,
+        backup: &'a dyn Fn(usize) -> Option<Task>,
+    ) -> Self {
+        Self { early: vec![None; tasks], folded: 0, fold, backup }
+    }
+}
+
+impl Goal for InOrder<'_> {
+    fn accept(&mut self, index: usize, reply: Reply) -> Result<()> {
+        self.early[index] = Some(reply);
+        while let Some(reply) = self.early.get_mut(self.folded).and_then(Option::take) {
+            (self.fold)(self.folded, reply)?;
+            self.folded += 1;
+        }
+        Ok(())
+    }
+
+    fn is_met(&self) -> bool {
+        self.folded == self.early.len()
+    }
+
+    fn backup(&self, index: usize) -> Option<Task> {
+        (self.backup)(index)
+    }
+}

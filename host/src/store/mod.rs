@@ -1,0 +1,1 @@
+//! Where shards and results are kept for remote workers.

@@ -1,0 +1,6 @@
+//! End-to-end tests, in one binary so that they link once.
+
+mod data;
+mod programs;
+mod remote;
+mod support;

@@ -1,0 +1,1 @@
+//! Remote backends and stores, against emulators on loopback.
