@@ -33,7 +33,11 @@ impl PendingFile {
         if let Some(metadata) = existing {
             file.set_permissions(metadata.permissions())?;
         }
-        Ok(Self { path, writer: BufWriter::with_capacity(1 << 16, file), temporary: Some(temporary) })
+        Ok(Self {
+            path,
+            writer: BufWriter::with_capacity(1 << 16, file),
+            temporary: Some(temporary),
+        })
     }
 
     /// Flushes the file to disk and gives it its name.
@@ -66,11 +70,17 @@ impl Write for PendingFile {
 fn beside(path: &Path) -> io::Result<NamedTempFile> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
     let create = |path: &Path| File::options().write(true).create_new(true).open(path);
-    tempfile::Builder::new().prefix(".osn-").suffix(".tmp").make_in(folder.unwrap_or(Path::new(".")), create)
+    tempfile::Builder::new()
+        .prefix(".osn-")
+        .suffix(".tmp")
+        .make_in(folder.unwrap_or(Path::new(".")), create)
 }
 
 /// Writes a whole file by rename.
-pub(crate) fn write_file(path: &Path, fill: impl FnOnce(&mut PendingFile) -> io::Result<()>) -> Result<()> {
+pub(crate) fn write_file(
+    path: &Path,
+    fill: impl FnOnce(&mut PendingFile) -> io::Result<()>,
+) -> Result<()> {
     let mut file = PendingFile::create(path)?;
     fill(&mut file).map_err(|source| Error::write(path, source))?;
     file.commit()

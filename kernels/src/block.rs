@@ -116,9 +116,15 @@ impl Shape {
     }
 
     fn write_header(&self, header: &mut [u8]) {
-        let flags = u8::from(self.targets) | u8::from(self.weights) << 1 | u8::from(self.offsets) << 2;
+        let flags =
+            u8::from(self.targets) | u8::from(self.weights) << 1 | u8::from(self.offsets) << 2;
         header[..4].copy_from_slice(MAGIC);
-        header[4..8].copy_from_slice(&[VERSION, self.nonzeros.is_some().into(), self.single.into(), flags]);
+        header[4..8].copy_from_slice(&[
+            VERSION,
+            self.nonzeros.is_some().into(),
+            self.single.into(),
+            flags,
+        ]);
         header[8..12].copy_from_slice(&(self.rows as u32).to_le_bytes());
         header[12..16].copy_from_slice(&(self.columns as u32).to_le_bytes());
         header[16..24].copy_from_slice(&self.stored().to_le_bytes());
@@ -258,7 +264,11 @@ impl Block {
 
     /// The stored values, in row order.
     pub fn values(&self) -> Values<'_> {
-        if self.shape.single { Values::Single(self.section(3)) } else { Values::Double(self.section(3)) }
+        if self.shape.single {
+            Values::Single(self.section(3))
+        } else {
+            Values::Double(self.section(3))
+        }
     }
 
     /// The values of a dense f64 block; `None` for any other kind.
@@ -284,7 +294,9 @@ impl Block {
             None => row * self.shape.columns..(row + 1) * self.shape.columns,
         };
         let first = entries.start;
-        entries.map(move |at| (indices.get(at).map_or(at - first, |&column| column as usize), values.get(at)))
+        entries.map(move |at| {
+            (indices.get(at).map_or(at - first, |&column| column as usize), values.get(at))
+        })
     }
 
     fn section<T: Pod>(&self, index: usize) -> &[T] {
@@ -304,7 +316,10 @@ impl Block {
                     && row.last().is_none_or(|&last| (last as usize) < self.shape.columns)
             })
         };
-        starts.windows(2).position(|ends| !is_sound(ends)).map_or(Ok(()), |row| Err(BlockError::Indices(row)))
+        starts
+            .windows(2)
+            .position(|ends| !is_sound(ends))
+            .map_or(Ok(()), |row| Err(BlockError::Indices(row)))
     }
 }
 
@@ -356,11 +371,13 @@ impl BlockMut {
     /// All sections at once.
     pub fn sections(&mut self) -> Sections<'_> {
         let mut rest = &mut self.bytes[HEADER_BYTES..];
-        let [targets, weights, offsets, values, row_starts, indices] = self.shape.sections().map(|section| {
-            let (padded, after) = std::mem::take(&mut rest).split_at_mut(section.len().next_multiple_of(ALIGNMENT));
-            rest = after;
-            &mut padded[..section.len()]
-        });
+        let [targets, weights, offsets, values, row_starts, indices] =
+            self.shape.sections().map(|section| {
+                let (padded, after) = std::mem::take(&mut rest)
+                    .split_at_mut(section.len().next_multiple_of(ALIGNMENT));
+                rest = after;
+                &mut padded[..section.len()]
+            });
         Sections {
             targets: cast_slice_mut(targets),
             weights: cast_slice_mut(weights),

@@ -7,14 +7,28 @@
 //! This crate serves the `osn` crate, which is the supported interface.
 
 mod block;
-mod call;
+#[cfg(all(target_arch = "wasm32", feature = "component"))]
+mod component;
+#[cfg(target_arch = "wasm32")]
+mod compute;
+mod elementary;
+mod flops;
+mod loss;
+mod shapes;
 
 pub use bindings::exports::osn::kernels::kernels::{
     Call, Curvature, Gradients, Loss, PassPlan, Precision, SketchCall, SketchPlan,
 };
 pub use block::{Block, BlockError, BlockMut, MAX_BLOCK_BYTES, Sections, Shape, Values, ValuesMut};
+#[cfg(target_arch = "wasm32")]
+pub use compute::run;
+pub use loss::RowTerms;
+pub use shapes::Refusal;
 
-#[allow(missing_docs, clippy::undocumented_unsafe_blocks, reason = "generated code")]
+/// The digest of this crate's sources. A component reports the one that it was built from.
+pub const SOURCE_DIGEST: &str = env!("OSN_SOURCE_DIGEST");
+
+#[allow(missing_docs, unused, clippy::undocumented_unsafe_blocks, reason = "generated code")]
 mod bindings {
     wit_bindgen::generate!({
         world: "component",

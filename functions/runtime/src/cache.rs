@@ -19,7 +19,8 @@ pub(crate) struct Cache {
 impl Cache {
     /// `OSN_CACHE_DIR`, or `osn` in the user's cache folder.
     pub fn for_user() -> Option<Self> {
-        let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+        let variable =
+            |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let user_cache = || {
             let base = variable("XDG_CACHE_HOME").or_else(|| variable("LOCALAPPDATA"));
             Some(base.or_else(|| Some(variable("HOME")?.join(".cache")))?.join("osn"))
@@ -62,7 +63,11 @@ impl Cache {
     fn entry(&self, engine: &Engine) -> PathBuf {
         let mut settings = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut settings);
-        self.folder.join(format!("{}-{:016x}", &blake3::hash(COMPONENT).to_hex()[..32], settings.finish()))
+        self.folder.join(format!(
+            "{}-{:016x}",
+            &blake3::hash(COMPONENT).to_hex()[..32],
+            settings.finish()
+        ))
     }
 }
 

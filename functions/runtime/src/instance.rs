@@ -27,7 +27,8 @@ impl Instance {
     pub fn new(compiled: &Compiled) -> Result<Self, RuntimeError> {
         let engine = compiled.0.engine();
         let mut store = Store::new(engine, ());
-        let component = bindings::Component::instantiate(&mut store, &compiled.0, &Linker::new(engine))?;
+        let component =
+            bindings::Component::instantiate(&mut store, &compiled.0, &Linker::new(engine))?;
         Ok(Self { store, kernels: component.osn_kernels_kernels().clone() })
     }
 
@@ -41,13 +42,19 @@ impl Kernels for Instance {
     type Handle = ResourceAny;
 
     fn load(&mut self, block: &Block) -> Result<ResourceAny, Fault> {
-        self.kernels.block().call_load(&mut self.store, block.bytes()).map_err(trapped)?.map_err(refused)
+        self.kernels
+            .block()
+            .call_load(&mut self.store, block.bytes())
+            .map_err(trapped)?
+            .map_err(refused)
     }
 
     fn run(&mut self, call: &Call, operands: &[&ResourceAny]) -> Result<Vec<ResourceAny>, Fault> {
         // Both types are generated from one WIT file, so they have the same serial form.
         let call = postcard::to_stdvec(call).and_then(|bytes| postcard::from_bytes(&bytes));
-        let call = call.map_err(|error| Fault::Refused(format!("the call does not fit the component: {error}")))?;
+        let call = call.map_err(|error| {
+            Fault::Refused(format!("the call does not fit the component: {error}"))
+        })?;
         let operands: Vec<_> = operands.iter().map(|&&handle| handle).collect();
         self.kernels.call_run(&mut self.store, &call, &operands).map_err(trapped)?.map_err(refused)
     }
@@ -74,5 +81,7 @@ fn refused(error: KernelError) -> Fault {
 
 fn trapped(error: wasmtime::Error) -> Fault {
     let cause = error.root_cause().to_string();
-    Fault::Trapped(format!("{cause}; it may have run out of memory, so try more --shards or a smaller --sketch-size"))
+    Fault::Trapped(format!(
+        "{cause}; it may have run out of memory, so try more --shards or a smaller --sketch-size"
+    ))
 }

@@ -78,11 +78,13 @@ impl Pool {
     pub fn start(threads: usize, shelf: Arc<dyn Shelf>) -> Result<Self, RuntimeError> {
         let seats = (0..INSTANCES_PER_THREAD * threads).map(|_| Seat::default()).collect();
         let state = Mutex::new(State { seats, ..State::default() });
-        let shared = Arc::new(Shared { compiled: Compiled::shared()?, state, changed: Condvar::new() });
+        let shared =
+            Arc::new(Shared { compiled: Compiled::shared()?, state, changed: Condvar::new() });
         let pool = Self { shared, shelf };
         for _ in 0..threads {
             let shared = pool.shared.clone();
-            let spawned = std::thread::Builder::new().name("osn-worker".into()).spawn(move || shared.serve());
+            let spawned =
+                std::thread::Builder::new().name("osn-worker".into()).spawn(move || shared.serve());
             spawned.map_err(|error| RuntimeError(format!("{error}; try fewer --threads")))?;
         }
         Ok(pool)
@@ -102,7 +104,9 @@ impl Pool {
         };
         let homes: Vec<_> = task.inputs.iter().map(home_of).collect();
         let home = homes.iter().copied().flatten().next();
-        for (index, elsewhere) in homes.into_iter().enumerate().filter(|(_, other)| other.is_some() && *other != home) {
+        for (index, elsewhere) in
+            homes.into_iter().enumerate().filter(|(_, other)| other.is_some() && *other != home)
+        {
             if let Value::Stored(object) = task.inputs[index].clone() {
                 let copy = self.submit(elsewhere, move |worker| worker.copy_of(&object)).await?;
                 Arc::make_mut(&mut task).inputs[index] = Value::Inline(copy);
@@ -148,7 +152,8 @@ impl State {
     fn assign_home(&mut self, object: &Object) -> usize {
         let bytes = object.shape.bytes();
         let emptiest = (0..self.seats.len()).min_by_key(|&seat| self.seats[seat].pinned_bytes);
-        let has_room = |&seat: &usize| self.seats[seat].pinned_bytes + bytes <= PINNED_BYTES_PER_INSTANCE;
+        let has_room =
+            |&seat: &usize| self.seats[seat].pinned_bytes + bytes <= PINNED_BYTES_PER_INSTANCE;
         let home = emptiest.filter(has_room).unwrap_or_else(|| {
             self.seats.push(Seat::default());
             self.seats.len() - 1
@@ -162,7 +167,11 @@ impl State {
     fn take_job(&mut self) -> Option<(Work, usize)> {
         let any_free = self.seats.iter().position(|seat| !seat.busy);
         let seat_for = |job: &Job| job.home.or(any_free).filter(|&seat| !self.seats[seat].busy);
-        let (position, seat) = self.jobs.iter().enumerate().find_map(|(position, job)| Some((position, seat_for(job)?)))?;
+        let (position, seat) = self
+            .jobs
+            .iter()
+            .enumerate()
+            .find_map(|(position, job)| Some((position, seat_for(job)?)))?;
         self.seats[seat].busy = true;
         Some((self.jobs.remove(position)?.work, seat))
     }
@@ -186,7 +195,8 @@ impl Shared {
             }
             drop(state);
             // Objects on the shelf are not cached, since that would hold them twice.
-            let mut worker = worker.map_or_else(|| Instance::new(&self.compiled).map(|new| Worker::new(new, 0)), Ok);
+            let mut worker = worker
+                .map_or_else(|| Instance::new(&self.compiled).map(|new| Worker::new(new, 0)), Ok);
             work(worker.as_mut().map_err(|error| Fault::Refused(error.to_string())));
             state = self.lock();
             state.seats[seat].worker = worker.ok();

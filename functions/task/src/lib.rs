@@ -9,5 +9,7 @@ pub mod wire;
 mod worker;
 
 pub use fault::Fault;
-pub use task::{Destination, Digest, Object, Output, Reply, SignedUrl, Slot, Step, Task, Usage, Value};
+pub use task::{
+    Destination, Digest, Object, Output, Reply, SignedUrl, Slot, Step, Task, Usage, Value,
+};
 pub use worker::{Kernels, Storage, Worker};

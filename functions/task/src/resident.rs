@@ -69,7 +69,8 @@ impl<H> Residents<H> {
             return None;
         }
         let ages = self.entries.iter().filter_map(|(name, entry)| Some((entry.last_used?, name)));
-        let (_, oldest) = ages.filter(|(used, _)| *used <= spare_after).min_by_key(|(used, _)| *used)?;
+        let (_, oldest) =
+            ages.filter(|(used, _)| *used <= spare_after).min_by_key(|(used, _)| *used)?;
         let entry = self.entries.remove(&oldest.clone())?;
         self.cached_bytes -= entry.bytes;
         Some(entry.handle)

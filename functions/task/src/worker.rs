@@ -96,12 +96,14 @@ impl<K: Kernels> Worker<K> {
         }
         for step in &task.steps {
             let operands = step.operands.iter().map(|&slot| look_up(slots, &self.residents, slot));
-            let results = self.kernels.run(&step.call, &operands.collect::<Result<Vec<_>, _>>()?)?;
+            let results =
+                self.kernels.run(&step.call, &operands.collect::<Result<Vec<_>, _>>()?)?;
             slots.extend(results.into_iter().map(Held::Owned));
         }
         let mut outputs = Vec::new();
         for output in &task.outputs {
-            let taken = slots.get_mut(output.slot as usize).map(|slot| std::mem::replace(slot, Held::Gone));
+            let taken =
+                slots.get_mut(output.slot as usize).map(|slot| std::mem::replace(slot, Held::Gone));
             let block = match taken {
                 Some(Held::Owned(handle)) => self.kernels.unload(handle)?,
                 Some(Held::Resident(object)) => self.copy_of(object)?,
@@ -119,7 +121,12 @@ impl<K: Kernels> Worker<K> {
         Ok(Reply { outputs, usage })
     }
 
-    async fn fetch_missing(&mut self, task: &Task, storage: &impl Storage, usage: &mut Usage) -> Result<(), Fault> {
+    async fn fetch_missing(
+        &mut self,
+        task: &Task,
+        storage: &impl Storage,
+        usage: &mut Usage,
+    ) -> Result<(), Fault> {
         let task_start = self.residents.now();
         for object in task.objects() {
             self.residents.touch(object);
@@ -144,7 +151,11 @@ impl<K: Kernels> Worker<K> {
     }
 }
 
-fn look_up<'a, H>(slots: &'a [Held<'_, H>], residents: &'a Residents<H>, slot: Slot) -> Result<&'a H, Fault> {
+fn look_up<'a, H>(
+    slots: &'a [Held<'_, H>],
+    residents: &'a Residents<H>,
+    slot: Slot,
+) -> Result<&'a H, Fault> {
     match slots.get(slot as usize) {
         Some(Held::Owned(handle)) => Some(handle),
         Some(Held::Resident(object)) => residents.get(object),

@@ -26,7 +26,8 @@ impl Local {
     pub fn start(compute: &Compute) -> Result<Self> {
         let threads = compute.thread_count();
         let objects = Arc::new(Objects::default());
-        let pool = Pool::start(threads, objects.clone()).map_err(|error| Error::Backend(error.to_string()))?;
+        let pool = Pool::start(threads, objects.clone())
+            .map_err(|error| Error::Backend(error.to_string()))?;
         let platform = Platform {
             kind: BackendKind::Local,
             // Enough to keep every thread busy, and few enough that replies do not pile up.
@@ -101,6 +102,8 @@ impl Shelf for Objects {
 }
 
 pub(super) fn read_block(path: &Path) -> Result<Block, Fault> {
-    let bytes = std::fs::read(path).map_err(|error| Fault::Lost(format!("{}: {error}", path.display())))?;
-    Block::from_bytes(bytes.into()).map_err(|error| Fault::Damaged(format!("{}: {error}", path.display())))
+    let bytes =
+        std::fs::read(path).map_err(|error| Fault::Lost(format!("{}: {error}", path.display())))?;
+    Block::from_bytes(bytes.into())
+        .map_err(|error| Fault::Damaged(format!("{}: {error}", path.display())))
 }

@@ -40,7 +40,11 @@ pub(crate) trait Backend: Send + Sync {
     }
 
     /// Makes a block that waits in a temporary file readable by tasks.
-    fn place_file(&self, key: String, file: Arc<tempfile::TempPath>) -> BoxFuture<'_, Result<Object, Fault>> {
+    fn place_file(
+        &self,
+        key: String,
+        file: Arc<tempfile::TempPath>,
+    ) -> BoxFuture<'_, Result<Object, Fault>> {
         Box::pin(async move { self.place(key, local::read_block(&file)?).await })
     }
 }

@@ -59,9 +59,15 @@ impl Compute {
         self.memory_bytes.unwrap_or_else(|| {
             let mut system = sysinfo::System::new();
             system.refresh_memory();
-            let container = system.cgroup_limits().map(|limits| limits.total_memory.saturating_sub(limits.rss));
+            let container =
+                system.cgroup_limits().map(|limits| limits.total_memory.saturating_sub(limits.rss));
             // Zero means that the system does not say.
-            [Some(system.available_memory()), container].into_iter().flatten().filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX)
+            [Some(system.available_memory()), container]
+                .into_iter()
+                .flatten()
+                .filter(|&bytes| bytes > 0)
+                .min()
+                .unwrap_or(u64::MAX)
         })
     }
 }

@@ -17,7 +17,8 @@ pub(crate) struct Prices {
 
 impl Prices {
     /// Lambda on x86 and S3 Standard, in us-east-1.
-    pub const AWS: Self = Self { gb_second: 0.000_016_666_7, request: 0.2e-6, get: 0.4e-6, put: 5e-6 };
+    pub const AWS: Self =
+        Self { gb_second: 0.000_016_666_7, request: 0.2e-6, get: 0.4e-6, put: 5e-6 };
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -11,6 +11,7 @@ mod output;
 mod predict;
 mod report;
 mod serve;
+mod sketch;
 mod solve;
 mod values;
 
@@ -53,7 +54,9 @@ enum Command {
     Doctor(Box<doctor::Arguments>),
     Clean(Box<clean::Arguments>),
     /// Print a completion script for a shell
-    #[command(after_help = "Examples:\n  source <(osn completions bash)\n  osn completions fish > ~/.config/fish/completions/osn.fish")]
+    #[command(
+        after_help = "Examples:\n  source <(osn completions bash)\n  osn completions fish > ~/.config/fish/completions/osn.fish"
+    )]
     Completions {
         /// The shell
         shell: clap_complete::Shell,

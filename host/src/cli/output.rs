@@ -50,9 +50,16 @@ impl OutputArguments {
     /// Checks that the outputs can be written and would overwrite neither `data` nor each other,
     /// then starts to watch `scheduler`.
     pub fn watch(&self, scheduler: &mut Scheduler, data: &Path, method: String) -> Result<Watch> {
-        let outputs: Vec<&Path> = [&self.output, &self.trace, &self.report].into_iter().flatten().map(PathBuf::as_path).collect();
+        let outputs: Vec<&Path> = [&self.output, &self.trace, &self.report]
+            .into_iter()
+            .flatten()
+            .map(PathBuf::as_path)
+            .collect();
         check_outputs(data, &outputs)?;
-        let trace = self.trace.as_ref().map(|path| PendingFile::create(path).map(|file| (path.clone(), file)));
+        let trace = self
+            .trace
+            .as_ref()
+            .map(|path| PendingFile::create(path).map(|file| (path.clone(), file)));
         let mut sinks = Sinks {
             start: Instant::now(),
             json: self.json,
@@ -62,7 +69,12 @@ impl OutputArguments {
             report: self.report.clone().map(|path| (path, Vec::new())),
         };
         let backend = scheduler.platform().kind;
-        sinks.record(|| Event::Start { format_version: trace::FORMAT_VERSION, data: name_of(data), method, backend });
+        sinks.record(|| Event::Start {
+            format_version: trace::FORMAT_VERSION,
+            data: name_of(data),
+            method,
+            backend,
+        });
         let watch = Watch(Rc::new(RefCell::new(sinks)));
         scheduler.watch(Box::new(watch.clone()), interrupt_on_signal());
         Ok(watch)
@@ -82,7 +94,9 @@ pub(super) fn check_outputs(input: &Path, outputs: &[&Path]) -> Result<()> {
         let is_device = output.metadata().is_ok_and(|metadata| !metadata.is_file());
         if !is_device && taken.contains(&resolve(output)) {
             let name = output.display();
-            return Err(Error::Usage(format!("{name} is named twice, and writing it would destroy the other use; choose another file")));
+            return Err(Error::Usage(format!(
+                "{name} is named twice, and writing it would destroy the other use; choose another file"
+            )));
         }
         taken.push(resolve(output));
         check_writable(output)?;
@@ -110,7 +124,11 @@ impl Watch {
             true => super::print(serde_json::json!(summary))?,
             false => super::print(&summary)?,
         }
-        Ok(if summary.status == Status::Converged { ExitCode::SUCCESS } else { super::NO_OPTIMUM.into() })
+        Ok(if summary.status == Status::Converged {
+            ExitCode::SUCCESS
+        } else {
+            super::NO_OPTIMUM.into()
+        })
     }
 }
 
@@ -120,7 +138,9 @@ impl Sinks {
             return;
         }
         let event = event();
-        if let Some((path, Err(source))) = self.trace.as_mut().map(|(path, file)| (path, event.write_line(file))) {
+        if let Some((path, Err(source))) =
+            self.trace.as_mut().map(|(path, file)| (path, event.write_line(file)))
+        {
             // The run goes on, so that its model is not lost with its trace.
             self.trace_error = Some(Error::write(path.clone(), source));
             self.trace = None;

@@ -4,12 +4,18 @@ use std::time::Duration;
 
 /// A count of at least one.
 pub(super) fn count(text: &str) -> Result<usize, String> {
-    text.parse().ok().filter(|&count| count > 0).ok_or_else(|| "give a whole number, 1 or more".into())
+    text.parse()
+        .ok()
+        .filter(|&count| count > 0)
+        .ok_or_else(|| "give a whole number, 1 or more".into())
 }
 
 /// A finite number above zero.
 pub(super) fn positive(text: &str) -> Result<f64, String> {
-    non_negative(text).ok().filter(|&value| value > 0.0).ok_or_else(|| "give a number above 0".into())
+    non_negative(text)
+        .ok()
+        .filter(|&value| value > 0.0)
+        .ok_or_else(|| "give a number above 0".into())
 }
 
 /// A finite number, zero or above.
@@ -27,14 +33,18 @@ pub(super) fn size(text: &str) -> Result<u64, String> {
         Some(prefix) => (1024.0, prefix),
         None => unit.strip_suffix('b').map_or((1024.0, unit.as_str()), |prefix| (1000.0, prefix)),
     };
-    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix).ok_or_else(remedy)?;
+    let power =
+        ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix).ok_or_else(remedy)?;
     Ok((positive(number.trim()).map_err(|_| remedy())? * f64::powi(base, power as i32)) as u64)
 }
 
 /// A time, as in `90s`, `5m` or `1h 30m`. A bare number is seconds.
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
-    let seconds = non_negative(text).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.or_else(|| humantime::parse_duration(text).ok()).ok_or_else(|| "give a time such as 90s, 5m or 2h".into())
+    let seconds =
+        non_negative(text).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .or_else(|| humantime::parse_duration(text).ok())
+        .ok_or_else(|| "give a time such as 90s, 5m or 2h".into())
 }
 
 #[cfg(test)]

@@ -10,7 +10,12 @@ pub struct Model {}
 
 impl Model {
     /// `coefficients` has one row, or for softmax one a class, as `intercepts` has entries.
-    pub(crate) fn new(_schema: Schema, _loss: Loss, _coefficients: Vec<Vec<f64>>, _intercepts: Vec<f64>) -> Self {
+    pub(crate) fn new(
+        _schema: Schema,
+        _loss: Loss,
+        _coefficients: Vec<Vec<f64>>,
+        _intercepts: Vec<f64>,
+    ) -> Self {
         todo!()
     }
 

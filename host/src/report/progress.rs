@@ -18,10 +18,14 @@ pub(crate) struct ProgressDisplay {
 
 impl ProgressDisplay {
     pub fn new() -> Self {
-        let can_redraw = std::io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+        let can_redraw = std::io::stderr().is_terminal()
+            && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
         let live = can_redraw.then(|| {
             let bar = ProgressBar::new_spinner().with_message("loading");
-            bar.set_style(ProgressStyle::with_template("{spinner} {wide_msg}").unwrap_or_else(|_| bar.style()));
+            bar.set_style(
+                ProgressStyle::with_template("{spinner} {wide_msg}")
+                    .unwrap_or_else(|_| bar.style()),
+            );
             bar.enable_steady_tick(Duration::from_millis(120));
             bar
         });
@@ -47,10 +51,14 @@ impl Observer for ProgressDisplay {
         let Progress { iteration, seconds, .. } = progress;
         let gap = progress.gap.map_or_else(|| "-".into(), |gap| format!("{gap:.1e}"));
         let objective = significant(progress.objective);
-        let line = format!("iteration {iteration:>3}  objective {objective}  gap {gap:>7}  {seconds:.2} s");
+        let line = format!(
+            "iteration {iteration:>3}  objective {objective}  gap {gap:>7}  {seconds:.2} s"
+        );
         match &self.live {
             Some(bar) => bar.set_message(line),
-            None if *iteration <= ITERATIONS_ALWAYS_SHOWN || self.last_line.elapsed().as_secs() >= 1 => {
+            None if *iteration <= ITERATIONS_ALWAYS_SHOWN
+                || self.last_line.elapsed().as_secs() >= 1 =>
+            {
                 self.last_line = Instant::now();
                 print_line(&line);
             }

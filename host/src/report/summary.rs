@@ -93,18 +93,27 @@ impl fmt::Display for Summary {
             writeln!(out, "nonzeros   {nonzeros}")?;
         }
         if !self.test.is_empty() {
-            let scores: Vec<_> = self.test.iter().map(|(name, score)| format!("{name} {score:.4}")).collect();
+            let scores: Vec<_> =
+                self.test.iter().map(|(name, score)| format!("{name} {score:.4}")).collect();
             writeln!(out, "test       {}", scores.join(", "))?;
         }
         if let Some(cost) = self.cost {
             let TaskCounts { launched, retried, backups, abandoned, .. } = tasks;
-            writeln!(out, "tasks      {launched} ({retried} retries, {backups} backups, {abandoned} abandoned)")?;
+            writeln!(
+                out,
+                "tasks      {launched} ({retried} retries, {backups} backups, {abandoned} abandoned)"
+            )?;
             let Cost { dollars, billed_gb_seconds, requests, .. } = cost;
-            let (store, bytes) = (cost.store_gets + cost.store_puts, indicatif::DecimalBytes(cost.bytes));
+            let (store, bytes) =
+                (cost.store_gets + cost.store_puts, indicatif::DecimalBytes(cost.bytes));
             write!(out, "cost       about ${dollars:.4}: {billed_gb_seconds:.1} GB-seconds, ")?;
             writeln!(out, "{requests} invocations, {store} store requests, {bytes}")?;
         }
-        write!(out, "time       {:.2} s (load {:.2}, solve {:.2})", seconds.total, seconds.load, seconds.solve)?;
+        write!(
+            out,
+            "time       {:.2} s (load {:.2}, solve {:.2})",
+            seconds.total, seconds.load, seconds.solve
+        )?;
         seconds.simulated.map_or(Ok(()), |simulated| write!(out, "; {simulated:.2} s simulated"))
     }
 }

@@ -57,22 +57,37 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Event>> {
         format_version: u64,
     }
     let file = std::fs::File::open(path).map_err(|error| Error::input(path.display(), error))?;
-    let not_a_trace = || Error::input(path.display(), "this is not an osn trace; write one with --trace FILE");
+    let not_a_trace =
+        || Error::input(path.display(), "this is not an osn trace; write one with --trace FILE");
     let mut events = Vec::new();
     for (index, line) in BufReader::new(file).lines().enumerate() {
         let place = || format!("{}:{}", path.display(), index + 1);
         let line = line.map_err(|error| Error::input(place(), error))?;
         if index == 0 {
-            let Versioned { format_version } = serde_json::from_str(&line).map_err(|_| not_a_trace())?;
+            let Versioned { format_version } =
+                serde_json::from_str(&line).map_err(|_| not_a_trace())?;
             if format_version > FORMAT_VERSION.into() {
-                let problem = format!("the trace has format version {format_version}, and this osn reads up to {FORMAT_VERSION}; upgrade osn");
+                let problem = format!(
+                    "the trace has format version {format_version}, and this osn reads up to {FORMAT_VERSION}; upgrade osn"
+                );
                 return Err(Error::input(place(), problem));
             }
         }
         if !line.trim().is_empty() {
-            let damaged = |error| Error::input(place(), format!("this line of the trace is damaged ({error}); remove it or trace the run again"));
+            let damaged = |error| {
+                Error::input(
+                    place(),
+                    format!(
+                        "this line of the trace is damaged ({error}); remove it or trace the run again"
+                    ),
+                )
+            };
             events.push(serde_json::from_str(&line).map_err(damaged)?);
         }
     }
-    if matches!(events.first(), Some(Event::Start { .. })) { Ok(events) } else { Err(not_a_trace()) }
+    if matches!(events.first(), Some(Event::Start { .. })) {
+        Ok(events)
+    } else {
+        Err(not_a_trace())
+    }
 }

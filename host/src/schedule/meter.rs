@@ -50,9 +50,16 @@ pub(crate) struct Meter {
 
 impl Meter {
     /// Bills one invocation that ran for `seconds` and carried `payload_bytes` both ways.
-    pub(super) fn bill_attempt(&mut self, platform: &Platform, seconds: f64, payload_bytes: u64, usage: &Usage) {
+    pub(super) fn bill_attempt(
+        &mut self,
+        platform: &Platform,
+        seconds: f64,
+        payload_bytes: u64,
+        usage: &Usage,
+    ) {
         let before = self.cost.dollars;
-        let gb_seconds = usage.billed_seconds.unwrap_or(seconds) * platform.worker_bytes as f64 / f64::from(1 << 30);
+        let gb_seconds = usage.billed_seconds.unwrap_or(seconds) * platform.worker_bytes as f64
+            / f64::from(1 << 30);
         self.cost.billed_gb_seconds += gb_seconds;
         self.cost.requests += 1;
         self.cost.bytes += payload_bytes;
@@ -65,6 +72,7 @@ impl Meter {
         self.cost.store_gets += u64::from(usage.gets);
         self.cost.store_puts += u64::from(usage.puts);
         self.cost.bytes += usage.bytes_read + usage.bytes_written;
-        self.cost.dollars += f64::from(usage.gets) * platform.prices.get + f64::from(usage.puts) * platform.prices.put;
+        self.cost.dollars += f64::from(usage.gets) * platform.prices.get
+            + f64::from(usage.puts) * platform.prices.put;
     }
 }

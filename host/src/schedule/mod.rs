@@ -147,8 +147,18 @@ impl Scheduler {
     /// Reports where the method stands.
     pub fn progress(&mut self, iteration: u64, objective: f64, gap: Option<f64>) {
         let Meter { rounds, tasks, cost, .. } = self.run.meter;
-        let (seconds, tasks, bytes, dollars) = (self.seconds(), tasks.launched, cost.bytes, cost.dollars);
-        self.run.observer.progress(&Progress { iteration, objective, gap, seconds, rounds, tasks, bytes, dollars });
+        let (seconds, tasks, bytes, dollars) =
+            (self.seconds(), tasks.launched, cost.bytes, cost.dollars);
+        self.run.observer.progress(&Progress {
+            iteration,
+            objective,
+            gap,
+            seconds,
+            rounds,
+            tasks,
+            bytes,
+            dollars,
+        });
     }
 
     /// Fails with [`Error::Stopped`] if the time is up or the user has interrupted. Rounds check
@@ -172,24 +182,30 @@ impl Scheduler {
     /// As [`Self::place`], for blocks that may be on disk or in the store already.
     pub fn place_shards(&mut self, places: Vec<Place>) -> Result<Vec<Value>> {
         let prefix = self.fresh_prefix("shards");
-        let is_new: Vec<bool> = places.iter().map(|place| !matches!(place, Place::Stored(_))).collect();
+        let is_new: Vec<bool> =
+            places.iter().map(|place| !matches!(place, Place::Stored(_))).collect();
         let (backend, interrupt) = (&*self.backend, &self.run.interrupt);
-        let placements = stream::iter(places.into_iter().enumerate()).map(async |(index, place)| {
-            if interrupt.is_raised() {
-                return Err(Error::Stopped(Status::Interrupted));
-            }
-            let key = format!("{prefix}{index}");
-            let placed = match place {
-                Place::Memory(block) => backend.place(key, block).await,
-                Place::File(file) => backend.place_file(key, file).await,
-                Place::Stored(object) => Ok(object),
-            };
-            placed.map(Value::Stored).map_err(|fault| Error::Backend(format!("cannot store shard {index}: {fault}")))
-        });
-        let values: Vec<Value> = self.runtime.block_on(placements.buffered(PLACEMENTS_IN_FLIGHT).try_collect())?;
+        let placements =
+            stream::iter(places.into_iter().enumerate()).map(async |(index, place)| {
+                if interrupt.is_raised() {
+                    return Err(Error::Stopped(Status::Interrupted));
+                }
+                let key = format!("{prefix}{index}");
+                let placed = match place {
+                    Place::Memory(block) => backend.place(key, block).await,
+                    Place::File(file) => backend.place_file(key, file).await,
+                    Place::Stored(object) => Ok(object),
+                };
+                placed
+                    .map(Value::Stored)
+                    .map_err(|fault| Error::Backend(format!("cannot store shard {index}: {fault}")))
+            });
+        let values: Vec<Value> =
+            self.runtime.block_on(placements.buffered(PLACEMENTS_IN_FLIGHT).try_collect())?;
         if backend.platform().is_remote() {
             for (value, _) in values.iter().zip(is_new).filter(|(_, is_new)| *is_new) {
-                let usage = Usage { puts: 1, bytes_written: value.shape().bytes(), ..Usage::default() };
+                let usage =
+                    Usage { puts: 1, bytes_written: value.shape().bytes(), ..Usage::default() };
                 self.run.meter.bill_store(backend.platform(), &usage);
             }
         }
@@ -209,7 +225,12 @@ impl Scheduler {
     }
 
     /// A round that needs any `wanted` of its tasks.
-    pub fn any(&mut self, label: &str, tasks: Vec<Task>, wanted: usize) -> Result<Vec<Option<Reply>>> {
+    pub fn any(
+        &mut self,
+        label: &str,
+        tasks: Vec<Task>,
+        wanted: usize,
+    ) -> Result<Vec<Option<Reply>>> {
         let mut goal = goal::AnyOf::new(wanted, tasks.len());
         self.round(label, tasks, &mut goal)?;
         Ok(goal.replies)
@@ -246,7 +267,9 @@ impl Drop for Scheduler {
 pub(crate) fn runtime_for(backend: BackendKind) -> Result<Runtime> {
     match backend {
         BackendKind::Local => Builder::new_current_thread().enable_all().build(),
-        BackendKind::Simulated => Builder::new_current_thread().enable_all().start_paused(true).build(),
+        BackendKind::Simulated => {
+            Builder::new_current_thread().enable_all().start_paused(true).build()
+        }
         BackendKind::Lambda | BackendKind::Http => Builder::new_multi_thread().enable_all().build(),
     }
     .map_err(|error| Error::Backend(format!("cannot start the scheduler: {error}")))

@@ -28,7 +28,9 @@ impl Outputs {
     pub fn block(&mut self) -> Result<Block> {
         match self.value()? {
             Value::Inline(block) => Ok(block),
-            Value::Stored(_) => Err(unexpected("a stored result where an inline one was asked for".into())),
+            Value::Stored(_) => {
+                Err(unexpected("a stored result where an inline one was asked for".into()))
+            }
         }
     }
 

@@ -76,7 +76,10 @@ impl<'a> Round<'a> {
             backend,
             run,
             goal,
-            states: tasks.iter().map(|_| TaskState { waiting: true, ..TaskState::default() }).collect(),
+            states: tasks
+                .iter()
+                .map(|_| TaskState { waiting: true, ..TaskState::default() })
+                .collect(),
             queue: (0..tasks.len()).map(|task| (task, Launch::First)).collect(),
             tasks: tasks.into_iter().map(Arc::new).collect(),
             backing_off: BinaryHeap::new(),
@@ -156,8 +159,14 @@ impl<'a> Round<'a> {
             let (id, backend) = (self.next_id, self.backend);
             self.next_id += 1;
             let sent_bytes = inline_bytes(&task.inputs);
-            self.running.insert(id, Running { task: index, launch, start: Instant::now(), sent_bytes, abort });
-            self.answers.push(Abortable::new(Box::pin(async move { (id, backend.run(task).await) }), registration));
+            self.running.insert(
+                id,
+                Running { task: index, launch, start: Instant::now(), sent_bytes, abort },
+            );
+            self.answers.push(Abortable::new(
+                Box::pin(async move { (id, backend.run(task).await) }),
+                registration,
+            ));
             self.states[index].running.push(id);
             self.states[index].waiting = false;
             let counts = &mut self.run.meter.tasks;
@@ -199,7 +208,9 @@ impl<'a> Round<'a> {
         let since = *self.throttled_since.get_or_insert_with(Instant::now);
         if self.running.is_empty() && since.elapsed() > THROTTLE_PATIENCE {
             let seconds = THROTTLE_PATIENCE.as_secs();
-            let cause = format!("the platform throttled every attempt for {seconds} s; raise its concurrency limit");
+            let cause = format!(
+                "the platform throttled every attempt for {seconds} s; raise its concurrency limit"
+            );
             return Err(self.failure(index, cause));
         }
         self.states[index].throttles += 1;
@@ -257,14 +268,18 @@ impl<'a> Round<'a> {
 
     fn handle_timers(&mut self) -> Result<()> {
         let now = Instant::now();
-        while let Some(&Reverse((_, index))) = self.backing_off.peek().filter(|Reverse((due, _))| *due <= now) {
+        while let Some(&Reverse((_, index))) =
+            self.backing_off.peek().filter(|Reverse((due, _))| *due <= now)
+        {
             self.backing_off.pop();
-            let launch = if self.states[index].failures > 0 { Launch::Retry } else { Launch::First };
+            let launch =
+                if self.states[index].failures > 0 { Launch::Retry } else { Launch::First };
             self.queue.push_back((index, launch));
         }
         while let Some((_, id)) = self.next_deadline().filter(|(due, _)| *due <= now) {
             let attempt = &self.running[&id];
-            let fault = Fault::Lost(format!("no answer in {:.0} s", attempt.start.elapsed().as_secs_f64()));
+            let fault =
+                Fault::Lost(format!("no answer in {:.0} s", attempt.start.elapsed().as_secs_f64()));
             self.handle_failure(id, attempt.task, fault)?;
         }
         let first_on_time = self.first_on_time;
@@ -284,7 +299,8 @@ impl<'a> Round<'a> {
         let limit = self.backend.platform().deadline?;
         let (&id, attempt) = self.running.first_key_value()?;
         let failures = self.states[attempt.task].failures;
-        let allowed = self.median.map_or(limit, |median| policy::deadline(median, failures).min(limit));
+        let allowed =
+            self.median.map_or(limit, |median| policy::deadline(median, failures).min(limit));
         Some((attempt.start + allowed, id))
     }
 
@@ -297,7 +313,8 @@ impl<'a> Round<'a> {
 
     fn next_timer(&self) -> Option<Instant> {
         let backoff = self.backing_off.peek().map(|Reverse((due, _))| *due);
-        let attempts = [self.next_deadline(), self.next_late()].map(|timer| timer.map(|(due, _)| due));
+        let attempts =
+            [self.next_deadline(), self.next_late()].map(|timer| timer.map(|(due, _)| due));
         attempts.into_iter().chain([backoff, self.run.time_limit]).flatten().min()
     }
 
@@ -309,13 +326,25 @@ impl<'a> Round<'a> {
         self.end(id, outcome, duration, 0, &Usage::default());
     }
 
-    fn end(&mut self, id: AttemptId, outcome: Outcome, billed: Duration, received_bytes: u64, usage: &Usage) {
+    fn end(
+        &mut self,
+        id: AttemptId,
+        outcome: Outcome,
+        billed: Duration,
+        received_bytes: u64,
+        usage: &Usage,
+    ) {
         let Some(attempt) = self.running.remove(&id) else { return };
         attempt.abort.abort();
         self.states[attempt.task].running.retain(|&other| other != id);
         let payload_bytes = attempt.sent_bytes + received_bytes;
         if outcome != Outcome::Throttled {
-            self.run.meter.bill_attempt(self.backend.platform(), billed.as_secs_f64(), payload_bytes, usage);
+            self.run.meter.bill_attempt(
+                self.backend.platform(),
+                billed.as_secs_f64(),
+                payload_bytes,
+                usage,
+            );
         }
         self.run.observer.attempt(&Attempt {
             round: self.run.meter.rounds,
@@ -330,11 +359,21 @@ impl<'a> Round<'a> {
     }
 
     fn failure(&self, index: usize, cause: String) -> Error {
-        let task = format!("{} {} of {} (round {})", self.label, index + 1, self.tasks.len(), self.run.meter.rounds);
+        let task = format!(
+            "{} {} of {} (round {})",
+            self.label,
+            index + 1,
+            self.tasks.len(),
+            self.run.meter.rounds
+        );
         Error::Task { task, cause }
     }
 }
 
 fn inline_bytes(values: &[Value]) -> u64 {
-    values.iter().filter(|value| matches!(value, Value::Inline(_))).map(|value| value.shape().bytes()).sum()
+    values
+        .iter()
+        .filter(|value| matches!(value, Value::Inline(_)))
+        .map(|value| value.shape().bytes())
+        .sum()
 }

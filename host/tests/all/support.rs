@@ -12,11 +12,16 @@ pub fn repository() -> &'static Path {
 
 /// The folder of public data sets, or `None` with a message if it is absent outside CI.
 pub fn test_data() -> Option<PathBuf> {
-    let folder = std::env::var_os("OSN_TEST_DATA").map_or_else(|| repository().join("../shared/data"), PathBuf::from);
+    let folder = std::env::var_os("OSN_TEST_DATA")
+        .map_or_else(|| repository().join("../shared/data"), PathBuf::from);
     if let Ok(folder) = folder.canonicalize() {
         return Some(folder);
     }
-    assert!(std::env::var("CI").as_deref() != Ok("true"), "{} is missing; set OSN_TEST_DATA", folder.display());
+    assert!(
+        std::env::var("CI").as_deref() != Ok("true"),
+        "{} is missing; set OSN_TEST_DATA",
+        folder.display()
+    );
     eprintln!("skipped: {} is missing; set OSN_TEST_DATA", folder.display());
     None
 }
@@ -82,7 +87,11 @@ impl Ran {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { status: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            status: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     #[track_caller]
@@ -109,5 +118,8 @@ impl Ran {
 #[track_caller]
 pub fn assert_close(actual: &Value, expected: f64, tolerance: f64) {
     let actual = actual.as_f64().unwrap_or_else(|| panic!("{actual} is not a number"));
-    assert!((actual - expected).abs() <= tolerance * expected.abs(), "{actual} is not within {tolerance} of {expected}");
+    assert!(
+        (actual - expected).abs() <= tolerance * expected.abs(),
+        "{actual} is not within {tolerance} of {expected}"
+    );
 }

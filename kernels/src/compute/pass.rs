@@ -1,0 +1,140 @@
+//! The fused pass: losses along a line, gradients and curvature, from one read of a shard.
+
+use std::ops::Range;
+
+use super::rows::{ModelScores, ModelSums, add_scaled, for_each_entry, tiles};
+use super::sketch::Sketch;
+use super::{gram, values};
+use crate::{Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape};
+
+pub fn run(plan: &PassPlan, operands: &[&Block], shapes: &[Shape]) -> Result<Vec<Block>, Refusal> {
+    let (shard, k, centre) =
+        (operands[0], operands[1].shape().columns, values(operands[operands.len() - 1]));
+    check_targets(plan.loss, shard, k)?;
+    let mut results =
+        shapes.iter().map(|&shape| BlockMut::zeroed(shape)).collect::<Result<Vec<_>, _>>()?;
+    let mut curvature = results.split_off(1 + usize::from(plan.gradients != Gradients::Nowhere));
+    match &plan.curvature {
+        Curvature::Omitted => sweep(plan, operands, &mut results, |_, _| {}),
+        Curvature::Sketch(hash) => {
+            let mut sketch = Sketch::new(hash, shard, centre, k, curvature.remove(0));
+            sweep(plan, operands, &mut results, |rows, tile| sketch.add(rows, tile));
+            curvature.push(sketch.buckets);
+        }
+        Curvature::Exact => {
+            let mut rows = Vec::with_capacity(shard.shape().rows * k);
+            sweep(plan, operands, &mut results, |_, tile| rows.extend_from_slice(tile));
+            gram::hessian(shard, centre, &rows, k, curvature[0].values_as());
+        }
+        Curvature::Rows => {
+            let [kept, first, second] = &mut curvature[..] else {
+                unreachable!("row curvature has three results")
+            };
+            sweep(plan, operands, &mut results, |rows, tile| {
+                kept.values_as()[rows.start * k..rows.end * k].copy_from_slice(tile);
+                add_moments(shard, centre, rows, tile, [first.values_as(), second.values_as()]);
+            });
+        }
+    }
+    Ok(results.into_iter().chain(curvature).map(BlockMut::freeze).collect::<Result<_, _>>()?)
+}
+
+/// Fills the totals and the gradients, and hands each tile's row curvature to `on_curvature`.
+fn sweep(
+    plan: &PassPlan,
+    operands: &[&Block],
+    results: &mut [BlockMut],
+    mut on_curvature: impl FnMut(Range<usize>, &[f64]),
+) {
+    let (shard, k, steps) = (operands[0], operands[1].shape().columns, plan.steps.len());
+    let (totals, gradients) = results.split_at_mut(1);
+    let totals = totals[0].values_as::<f64>();
+    let model = ModelScores::of(shard, values(operands[1]), plan.precision);
+    let direction =
+        (steps > 0).then(|| ModelScores::of(shard, values(operands[2]), plan.precision));
+    let mut gradients =
+        gradients.first_mut().map(|sums| ModelSums::onto(shard, sums.values_as(), plan.precision));
+    let [mut scores, mut changes, mut stepped, mut step_slopes, mut ones] =
+        [const { Vec::new() }; 5];
+    let mut terms = RowTerms::default();
+
+    for rows in tiles(shard) {
+        ones.resize(rows.len(), 1.0);
+        let targets = &shard.targets().unwrap_or_default()[rows.clone()];
+        let weights = shard.weights().map_or(&ones[..], |weights| &weights[rows.clone()]);
+        model.scores(rows.clone(), &mut scores);
+        for (scores, offset) in scores
+            .chunks_exact_mut(k)
+            .zip(shard.offsets().map_or(&[][..], |all| &all[rows.clone()]))
+        {
+            scores.iter_mut().for_each(|score| *score += offset);
+        }
+        totals[0] += terms.compute(plan.loss, &scores, targets, weights);
+        totals[1] += RowTerms::misclassified(plan.loss, &scores, targets, weights) as f64;
+        if let (Gradients::AtModel, Some(sums)) = (plan.gradients, &mut gradients) {
+            sums.add(rows.clone(), &terms.slopes);
+        }
+        on_curvature(rows.clone(), &terms.curvature);
+
+        let Some(direction) = &direction else { continue };
+        direction.scores(rows.clone(), &mut changes);
+        step_slopes.resize(scores.len() * steps, 0.0);
+        for (index, &step) in plan.steps.iter().enumerate() {
+            stepped.clone_from(&scores);
+            add_scaled(&mut stepped, step, &changes);
+            totals[2 + index] += terms.compute(plan.loss, &stepped, targets, weights);
+            if plan.gradients == Gradients::AtSteps {
+                for (all, slopes) in
+                    step_slopes.chunks_exact_mut(steps * k).zip(terms.slopes.chunks_exact(k))
+                {
+                    all[index * k..][..k].copy_from_slice(slopes);
+                }
+            }
+        }
+        if let (Gradients::AtSteps, Some(sums)) = (plan.gradients, &mut gradients) {
+            sums.add(rows, &step_slopes);
+        }
+    }
+}
+
+/// Adds the first and second moments of each centred column under the diagonal of the curvature.
+fn add_moments(
+    shard: &Block,
+    centre: &[f64],
+    rows: Range<usize>,
+    curvature: &[f64],
+    [first, second]: [&mut [f64]; 2],
+) {
+    let k = curvature.len() / rows.len();
+    let mut diagonal = curvature.to_vec();
+    if k > 1 {
+        for masses in diagonal.chunks_exact_mut(k) {
+            let weight = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+            masses.iter_mut().for_each(|mass| *mass *= 1.0 - *mass / weight);
+        }
+    }
+    let mut add = |row: usize, column: usize, value: f64| {
+        let diagonal = &diagonal[(row - rows.start) * k..][..k];
+        add_scaled(&mut first[column * k..][..k], value, diagonal);
+        add_scaled(&mut second[column * k..][..k], value * value, diagonal);
+    };
+    for_each_entry(shard, rows.clone(), |row, column, value| {
+        add(row, column, value - centre[column])
+    });
+    rows.clone().for_each(|row| add(row, centre.len(), 1.0));
+}
+
+fn check_targets(loss: Loss, shard: &Block, k: usize) -> Result<(), Refusal> {
+    let is_valid = |target: f64| match loss {
+        Loss::Squared => target.is_finite(),
+        Loss::Poisson => target.is_finite() && target >= 0.0,
+        Loss::Logistic | Loss::SquaredHinge => (target == 0.0) | (target == 1.0),
+        Loss::Softmax => (0.0..k as f64).contains(&target) && target.trunc() == target,
+    };
+    match shard.targets().unwrap_or_default().iter().find(|&&target| !is_valid(target)) {
+        Some(target) => Err(Refusal(format!(
+            "the target {target} does not suit {loss:?} with {k} scores a row"
+        ))),
+        None => Ok(()),
+    }
+}

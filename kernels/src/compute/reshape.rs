@@ -1,0 +1,160 @@
+//! Kernels that move values about: sums of blocks, column blocks, transposes and labels.
+
+use super::rows::{add_scaled, for_each_entry, ranges};
+use crate::{Block, BlockMut, Refusal, Sections, Shape};
+
+/// A weighted sum in f64. A parity rounded to f32 would put a floor under the decoded gradient.
+pub fn combine(coefficients: &[f64], blocks: &[&Block], shape: Shape) -> Result<BlockMut, Refusal> {
+    if shape.nonzeros.is_some() {
+        return combine_sparse(coefficients, blocks, shape);
+    }
+    let mut result = BlockMut::zeroed(shape)?;
+    let sums = result.values_as::<f64>();
+    for (block, &coefficient) in blocks.iter().zip(coefficients) {
+        match block.as_dense().filter(|_| block.shape().columns == shape.columns) {
+            Some(values) => add_scaled(sums, coefficient, values),
+            None => for_each_entry(block, 0..block.shape().rows, |row, column, value| {
+                sums[row * shape.columns + column] += coefficient * value;
+            }),
+        }
+    }
+    Ok(result)
+}
+
+fn combine_sparse(
+    coefficients: &[f64],
+    blocks: &[&Block],
+    shape: Shape,
+) -> Result<BlockMut, Refusal> {
+    let (mut rows, mut entries) = (SparseBuilder::default(), Vec::new());
+    for row in 0..shape.rows {
+        entries.clear();
+        for (block, coefficient) in
+            blocks.iter().zip(coefficients).filter(|(block, _)| row < block.shape().rows)
+        {
+            for_each_entry(block, row..row + 1, |_, column, value| {
+                entries.push((column, coefficient * value))
+            });
+        }
+        entries.sort_by_key(|&(column, _)| column);
+        for run in entries.chunk_by(|a, b| a.0 == b.0) {
+            rows.push(row, run[0].0, run.iter().map(|(_, value)| value).sum());
+        }
+    }
+    rows.finish(shape)
+}
+
+pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockMut, Refusal> {
+    let position = |column: usize| columns.binary_search(&(column as u32)).ok();
+    let first_rows = blocks
+        .iter()
+        .scan(0, |next, block| Some(std::mem::replace(next, *next + block.shape().rows)));
+    let stacked: Vec<(&Block, usize)> = blocks.iter().copied().zip(first_rows).collect();
+    let mut result = if shape.nonzeros.is_some() {
+        let mut rows = SparseBuilder::default();
+        for &(block, first) in &stacked {
+            for_each_entry(block, 0..block.shape().rows, |row, column, value| {
+                position(column)
+                    .into_iter()
+                    .for_each(|column| rows.push(first + row, column, value));
+            });
+        }
+        rows.finish(shape)?
+    } else {
+        let mut result = BlockMut::zeroed(shape)?;
+        let mut out = result.sections().values;
+        for &(block, first) in &stacked {
+            let (Shape { rows, columns: width, nonzeros, .. }, values) =
+                (*block.shape(), block.values());
+            let mut set = |row: usize, column: usize, value: f64| {
+                out.set((first + row) * shape.columns + column, value)
+            };
+            match nonzeros {
+                None => (0..rows).for_each(|row| {
+                    columns.iter().enumerate().for_each(|(to, &from)| {
+                        set(row, to, values.get(row * width + from as usize))
+                    });
+                }),
+                Some(_) => for_each_entry(block, 0..rows, |row, column, value| {
+                    position(column).into_iter().for_each(|column| set(row, column, value));
+                }),
+            }
+        }
+        result
+    };
+    let Sections { targets, weights, offsets, .. } = result.sections();
+    weights.fill(1.0);
+    for (block, first) in stacked {
+        for (to, from) in [
+            (&mut *targets, block.targets()),
+            (&mut *weights, block.weights()),
+            (&mut *offsets, block.offsets()),
+        ] {
+            from.into_iter().for_each(|from| to[first..][..from.len()].copy_from_slice(from));
+        }
+    }
+    Ok(result)
+}
+
+pub fn transpose(matrix: &Block, mut result: BlockMut) -> BlockMut {
+    /// Rows moved together, so that each write fills a cache line.
+    const STRIP: usize = 16;
+    let Shape { rows, columns, nonzeros, .. } = *matrix.shape();
+    let Sections { mut values, row_starts, indices, .. } = result.sections();
+    if nonzeros.is_none() {
+        let from = matrix.values();
+        for strip in ranges(0..rows, STRIP) {
+            for column in 0..columns {
+                strip.clone().for_each(|row| {
+                    values.set(column * rows + row, from.get(row * columns + column))
+                });
+            }
+        }
+        return result;
+    }
+    matrix.indices().iter().for_each(|&column| row_starts[column as usize + 1] += 1);
+    (0..columns).for_each(|column| row_starts[column + 1] += row_starts[column]);
+    let mut next = row_starts.to_vec();
+    for_each_entry(matrix, 0..rows, |row, column, value| {
+        indices[next[column] as usize] = row as u32;
+        values.set(next[column] as usize, value);
+        next[column] += 1;
+    });
+    result
+}
+
+pub fn labels(shard: &Block, mut result: BlockMut) -> BlockMut {
+    let sections = [(shard.targets(), 0.0), (shard.weights(), 1.0), (shard.offsets(), 0.0)];
+    for (row, labels) in result.values_as::<f64>().chunks_exact_mut(3).enumerate() {
+        labels.copy_from_slice(
+            &sections.map(|(section, absent)| section.map_or(absent, |section| section[row])),
+        );
+    }
+    result
+}
+
+/// Entries in row order, for a sparse block whose size is not known beforehand.
+#[derive(Default)]
+struct SparseBuilder {
+    starts: Vec<u32>,
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl SparseBuilder {
+    fn push(&mut self, row: usize, column: usize, value: f64) {
+        self.starts.resize(row + 1, self.values.len() as u32);
+        self.indices.push(column as u32);
+        self.values.push(value);
+    }
+
+    fn finish(mut self, shape: Shape) -> Result<BlockMut, Refusal> {
+        let mut result = BlockMut::zeroed(Shape { nonzeros: Some(self.values.len()), ..shape })?;
+        let Sections { mut values, row_starts, indices, .. } = result.sections();
+        self.starts.resize(shape.rows + 1, self.values.len() as u32);
+        row_starts.copy_from_slice(&self.starts);
+        indices.copy_from_slice(&self.indices);
+        self.values.iter().enumerate().for_each(|(at, &value)| values.set(at, value));
+        Ok(result)
+    }
+}

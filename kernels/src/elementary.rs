@@ -1,0 +1,78 @@
+//! `exp` and `log1p` without branches or tables, so that loops over rows become vector code.
+//! Both are within a few units in the last place.
+
+use std::f64::consts::LOG2_E;
+
+/// e^x. Below -600 it gives e^-600, which keeps later products clear of slow subnormal numbers.
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
+    /// Adding 1.5 x 2^52 rounds to an integer, which is left in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    /// ln 2 in two parts, the first with enough trailing zeros that its multiples are exact.
+    const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+    const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+    /// 1/k! for k up to 13: the next term is below 5e-18 for |r| <= ln(2)/2.
+    const TAYLOR: [f64; 14] = {
+        let mut terms = [1.0; 14];
+        let (mut k, mut factorial) = (1, 1.0);
+        while k < terms.len() {
+            factorial *= k as f64;
+            terms[k] = 1.0 / factorial;
+            k += 1;
+        }
+        terms
+    };
+    let x = x.clamp(-600.0, 709.0);
+    let rounded = x * LOG2_E + ROUNDER;
+    let power = rounded - ROUNDER;
+    let r = (x - power * LN_2_HIGH) - power * LN_2_LOW;
+    polynomial(r, &TAYLOR) * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
+}
+
+/// ln(1 + x) for x in [0, 1], as 2 atanh(s) with s = x / (2 + x).
+#[inline(always)]
+pub(crate) fn ln_1p_unit(x: f64) -> f64 {
+    /// 2/(2k + 1) for k up to 15: the next term is below 2e-17 of the sum for s <= 1/3.
+    const SERIES: [f64; 16] = {
+        let mut terms = [0.0; 16];
+        let mut k = 0;
+        while k < terms.len() {
+            terms[k] = 2.0 / (2 * k + 1) as f64;
+            k += 1;
+        }
+        terms
+    };
+    let s = x / (2.0 + x);
+    s * polynomial(s * s, &SERIES)
+}
+
+/// Horner's rule on the even and the odd terms apart, which halves the chain of dependent steps.
+#[inline(always)]
+fn polynomial<const EVEN_COUNT: usize>(x: f64, terms: &[f64; EVEN_COUNT]) -> f64 {
+    let square = x * x;
+    let (mut even, mut odd) = (terms[EVEN_COUNT - 2], terms[EVEN_COUNT - 1]);
+    for pair in (0..EVEN_COUNT / 2 - 1).rev() {
+        even = even * square + terms[2 * pair];
+        odd = odd * square + terms[2 * pair + 1];
+    }
+    even + x * odd
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn exp_matches_the_standard_library() {
+        for step in 0..=130_000 {
+            let x = -600.0 + f64::from(step) * 0.010_069;
+            assert!((super::exp(x) / x.exp() - 1.0).abs() < 1e-15, "at {x}");
+        }
+    }
+
+    #[test]
+    fn ln_1p_matches_the_standard_library() {
+        let tiny = (1..250).map(|power| 0.1_f64.powi(power));
+        for x in (1..=10_000).map(|step| f64::from(step) / 1e4).chain(tiny) {
+            assert!((super::ln_1p_unit(x) / x.ln_1p() - 1.0).abs() < 1e-15, "at {x}");
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Roughly how much work a call is, for planners and for the simulator.
+
+use crate::{Call, Curvature, Gradients, PassPlan, Shape, SketchPlan};
+
+/// An indexed update costs about this many of the vector operations of a dense one.
+const SPARSE_PENALTY: f64 = 4.0;
+/// The operations in one `exp` and its share of a `log`.
+const TRANSCENDENTAL: f64 = 60.0;
+
+impl Call {
+    /// The call's floating-point operations, with sparse ones counted at their price in dense
+    /// ones. Zero if the operands do not fit.
+    pub fn flops(&self, operands: &[Shape]) -> f64 {
+        let (Ok(results), [matrix, rest @ ..]) = (self.result_shapes(operands), operands) else {
+            return 0.0;
+        };
+        let width = rest.first().map_or(1.0, |operand| operand.columns as f64);
+        let written: f64 = results.iter().map(|shape| shape.stored() as f64).sum();
+        written
+            + match self {
+                Self::Pass(plan) => pass(plan, matrix, width),
+                Self::HessianProduct => 2.0 * sweep(matrix) * width,
+                Self::Product | Self::TransposedProduct => sweep(matrix) * width,
+                Self::Gram(_) => gram(matrix),
+                Self::CountSketch(call) => sketch(&call.plan, matrix, width),
+                Self::Combine(_) | Self::Transpose => operands.iter().map(sweep).sum(),
+                Self::Gather(_) | Self::Labels => written,
+                Self::Summarise => 3.0 * sweep(matrix),
+                Self::Solve(_) => (matrix.rows as f64).powi(3) / 3.0,
+            }
+    }
+}
+
+/// One product of the matrix with a vector.
+fn sweep(matrix: &Shape) -> f64 {
+    2.0 * matrix.stored() as f64 * matrix.nonzeros.map_or(1.0, |_| SPARSE_PENALTY)
+}
+
+fn gram(matrix: &Shape) -> f64 {
+    sweep(matrix) * (matrix.stored() as f64 / matrix.rows.max(1) as f64 + 3.0) / 2.0
+}
+
+fn sketch(plan: &SketchPlan, matrix: &Shape, classes: f64) -> f64 {
+    2.0 * sweep(matrix) * if classes > 1.0 { classes * f64::from(plan.draws) } else { 1.0 }
+}
+
+fn pass(plan: &PassPlan, shard: &Shape, classes: f64) -> f64 {
+    let steps = plan.steps.len() as f64;
+    let gradients = match plan.gradients {
+        Gradients::Nowhere => 0.0,
+        Gradients::AtModel => 1.0,
+        Gradients::AtSteps => steps,
+    };
+    let curvature = match &plan.curvature {
+        Curvature::Omitted => 0.0,
+        Curvature::Rows => 2.0 * sweep(shard) * classes,
+        Curvature::Exact => gram(shard) * classes * (classes + 1.0) / 2.0,
+        Curvature::Sketch(plan) => sketch(plan, shard, classes),
+    };
+    let losses = TRANSCENDENTAL * shard.rows as f64 * (1.0 + steps);
+    classes * (sweep(shard) * (1.0 + steps.min(1.0) + gradients) + losses) + curvature
+}
