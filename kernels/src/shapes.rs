@@ -65,7 +65,7 @@ impl Call {
             }
             (Self::Gram(_), [matrix, weights @ ..]) if weights.len() <= 1 => {
                 weights.iter().try_for_each(|weights| {
-                    expect("the row weights", weights, matrix.rows, 1).map(drop)
+                    expect("the weight vector", weights, matrix.rows, 1).map(drop)
                 })?;
                 Shape::dense(matrix.columns, matrix.columns)
             }

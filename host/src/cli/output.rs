@@ -188,15 +188,13 @@ impl Observer for Watch {
 pub(super) fn interrupt_on_signal() -> Interrupt {
     let interrupt = Interrupt::default();
     let raised = interrupt.clone();
-    std::thread::spawn(move || {
+    std::thread::spawn(move || -> std::io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(async {
-            stop_signal().await?;
-            print_line("stopping; press Ctrl-C again to quit at once");
-            raised.raise();
-            stop_signal().await?;
-            std::process::exit(130)
-        }) as std::io::Result<()>
+        runtime.block_on(stop_signal())?;
+        print_line("stopping; press Ctrl-C again to quit at once");
+        raised.raise();
+        runtime.block_on(stop_signal())?;
+        std::process::exit(130)
     });
     interrupt
 }

@@ -1,0 +1,211 @@
+use osn_kernels::{Call, Curvature, Gradients, Loss, PassPlan, Precision};
+
+use crate::plain::{DENSE, DENSE_SINGLE, KINDS, Kind, Matrix, sizes};
+use crate::run;
+
+const LOSSES: [Loss; 5] =
+    [Loss::Logistic, Loss::Softmax, Loss::Squared, Loss::SquaredHinge, Loss::Poisson];
+
+/// A shard with weights and offsets, and a model.
+pub struct Case {
+    pub loss: Loss,
+    pub x: Matrix,
+    pub labels: Matrix,
+    pub model: Matrix,
+}
+
+impl Case {
+    pub fn new(loss: Loss, rows: usize, columns: usize) -> Self {
+        let (classes, scores) = match loss {
+            Loss::Softmax => (3, 3),
+            Loss::Squared | Loss::Poisson => (5, 1),
+            Loss::Logistic | Loss::SquaredHinge => (2, 1),
+        };
+        let labels = Matrix::random(rows, 3, 2)
+            .map(|i, j, value| [(i % classes) as f64, 2.0 * value.abs(), value][j]);
+        let model = Matrix::random(columns + 1, scores, 3)
+            .map(|_, _, value| value / (1.0 + columns as f64).sqrt());
+        Self { loss, x: Matrix::random(rows, columns, 1), labels, model }
+    }
+
+    fn scores(&self, model: &Matrix) -> Matrix {
+        self.x.with_ones().times(model).map(|i, _, score| score + self.labels.at(i, 2))
+    }
+
+    /// The weighted loss, from the textbook formulas.
+    fn loss_at(&self, model: &Matrix) -> f64 {
+        let scores = self.scores(model);
+        let row = |i: usize| {
+            let (y, z) = (self.labels.at(i, 0), scores.at(i, 0));
+            match self.loss {
+                Loss::Logistic => (-(2.0 * y - 1.0) * z).exp().ln_1p(),
+                Loss::Softmax => {
+                    (0..3).map(|k| scores.at(i, k).exp()).sum::<f64>().ln()
+                        - scores.at(i, y as usize)
+                }
+                Loss::Squared => (y - z).powi(2) / 2.0,
+                Loss::SquaredHinge => (1.0 - (2.0 * y - 1.0) * z).max(0.0).powi(2),
+                Loss::Poisson => z.exp() - y + if y > 0.0 { y * (y.ln() - z) } else { 0.0 },
+            }
+        };
+        (0..self.x.rows).map(|i| self.labels.at(i, 1) * row(i)).sum()
+    }
+
+    pub fn plan(&self, curvature: Curvature) -> PassPlan {
+        PassPlan {
+            loss: self.loss,
+            precision: Precision::Double,
+            steps: vec![],
+            gradients: Gradients::AtModel,
+            curvature,
+        }
+    }
+
+    pub fn pass(&self, plan: PassPlan, kind: Kind, others: &[&Matrix]) -> Vec<Matrix> {
+        let shard = self.x.labelled(kind, Some(&self.labels));
+        let others: Vec<_> = others.iter().map(|matrix| matrix.dense()).collect();
+        run(&Call::Pass(plan), &[&shard].into_iter().chain(&others).collect::<Vec<_>>())
+    }
+
+    fn gradient_at(&self, model: &Matrix) -> Matrix {
+        self.pass(self.plan(Curvature::Omitted), DENSE, &[model]).remove(1)
+    }
+
+    pub fn no_centre(&self) -> Matrix {
+        Matrix::from_fn(1, self.x.columns, |_, _| 0.0)
+    }
+
+    pub fn hessian(&self, kind: Kind, centre: &Matrix) -> Matrix {
+        self.pass(self.plan(Curvature::Exact), kind, &[&self.model, centre]).remove(2)
+    }
+}
+
+fn cases() -> impl Iterator<Item = Case> {
+    LOSSES
+        .into_iter()
+        .flat_map(|loss| sizes().map(move |(rows, columns)| Case::new(loss, rows, columns)))
+}
+
+fn scalar(value: f64) -> Matrix {
+    Matrix::from_fn(1, 1, |_, _| value)
+}
+
+#[test]
+fn losses_and_gradients_along_a_line_match_plain_loops() {
+    for case in cases() {
+        let direction = case.model.map(|i, k, value| 0.1 * ((i + k) % 3) as f64 - value);
+        let (steps, k) = ([1.0, -0.25], case.model.columns);
+        let points = steps.map(|step| case.model.plus(step, &direction));
+        let gradients = points.each_ref().map(|point| case.gradient_at(point));
+        let side_by_side =
+            Matrix::from_fn(case.model.rows, 2 * k, |i, j| gradients[j / k].at(i, j % k));
+        for kind in KINDS {
+            let plan = PassPlan {
+                steps: steps.into(),
+                gradients: Gradients::AtSteps,
+                ..case.plan(Curvature::Omitted)
+            };
+            let results = case.pass(plan, kind, &[&case.model, &direction]);
+            for (column, point) in [(0, &case.model), (2, &points[0]), (3, &points[1])] {
+                scalar(results[0].at(0, column)).assert_near(&scalar(case.loss_at(point)), 1e-13);
+            }
+            results[1].assert_near(&side_by_side, 1e-13);
+        }
+    }
+}
+
+#[test]
+fn gradient_matches_finite_differences() {
+    for case in LOSSES.map(|loss| Case::new(loss, 70, 9)) {
+        let differences = case.model.map(|i, k, _| {
+            let moved = |by: f64| {
+                case.loss_at(
+                    &case.model.map(|j, c, value| value + if (j, c) == (i, k) { by } else { 0.0 }),
+                )
+            };
+            (moved(1e-6) - moved(-1e-6)) / 2e-6
+        });
+        for kind in KINDS {
+            case.pass(case.plan(Curvature::Omitted), kind, &[&case.model])[1]
+                .assert_near(&differences, 1e-7);
+        }
+    }
+}
+
+#[test]
+fn a_single_precision_pass_is_close_to_a_double_one() {
+    for case in cases() {
+        let plan = PassPlan { precision: Precision::Single, ..case.plan(Curvature::Omitted) };
+        case.pass(plan, DENSE_SINGLE, &[&case.model])[1]
+            .assert_near(&case.gradient_at(&case.model), 1e-5);
+    }
+}
+
+#[test]
+fn hessians_and_their_products_match_finite_differences() {
+    for case in cases().filter(|case| case.x.columns < 100 || case.loss == Loss::Logistic) {
+        let vector = Matrix::random(case.model.rows, case.model.columns, 4);
+        let moved = |by: f64| case.gradient_at(&case.model.plus(by, &vector));
+        let differences = moved(1e-6).plus(-1.0, &moved(-1e-6)).map(|_, _, value| value / 2e-6);
+        let flat = |matrix: &Matrix| Matrix {
+            rows: matrix.values.len(),
+            columns: 1,
+            values: matrix.values.clone(),
+        };
+        for kind in KINDS {
+            let hessian = case.hessian(kind, &case.no_centre());
+            hessian.times(&flat(&vector)).assert_near(&flat(&differences), 1e-7);
+
+            let rows =
+                case.pass(case.plan(Curvature::Rows), kind, &[&case.model, &case.no_centre()]);
+            let operands = [&case.x.block(kind), &rows[2].dense(), &vector.dense()];
+            run(&Call::HessianProduct, &operands)[0].assert_near(&differences, 1e-7);
+            let (k, ones) = (case.model.columns, hessian.rows - case.model.columns);
+            rows[3].assert_near(&vector.map(|j, c, _| hessian.at(j * k + c, ones + c)), 1e-12);
+            rows[4].assert_near(&vector.map(|j, c, _| hessian.at(j * k + c, j * k + c)), 1e-12);
+        }
+    }
+}
+
+#[test]
+fn a_centre_is_subtracted_before_the_hessian_is_formed() {
+    let mut case = Case::new(Loss::Squared, 40, 5);
+    case.x = case.x.map(|_, _, value| value + 3.0);
+    let centre = Matrix::random(1, 5, 5);
+    let centred = case.x.map(|_, j, value| value - centre.at(0, j)).with_ones();
+    let expected =
+        centred.transposed().times(&centred.map(|i, _, value| case.labels.at(i, 1) * value));
+    for kind in KINDS.into_iter().filter(|kind| !kind.single) {
+        case.hessian(kind, &centre).assert_near(&expected, 1e-14);
+    }
+}
+
+#[test]
+fn misclassified_rows_are_counted_unless_they_weigh_nothing() {
+    for case in [Loss::Logistic, Loss::Softmax].map(|loss| Case::new(loss, 300, 4)) {
+        let scores = case.scores(&case.model);
+        let is_wrong = |&i: &usize| match (case.loss, case.labels.at(i, 0)) {
+            (Loss::Softmax, y) => {
+                (0..3).any(|k| k != y as usize && scores.at(i, k) >= scores.at(i, y as usize))
+            }
+            (_, y) => (2.0 * y - 1.0) * scores.at(i, 0) <= 0.0,
+        };
+        let wrong = (0..300).filter(|&i| case.labels.at(i, 1) > 0.0).filter(is_wrong).count();
+        assert_eq!(
+            case.pass(case.plan(Curvature::Omitted), DENSE, &[&case.model])[0].at(0, 1),
+            wrong as f64
+        );
+    }
+}
+
+#[test]
+fn huge_scores_give_finite_losses_and_gradients() {
+    for case in [Loss::Logistic, Loss::Softmax].map(|loss| Case::new(loss, 30, 4)) {
+        let results = case.pass(
+            case.plan(Curvature::Exact),
+            DENSE,
+            &[&case.model.map(|_, _, w| 1e6 * w), &case.no_centre()],
+        );
+        assert!(results.iter().flat_map(|result| &result.values).all(|value| value.is_finite()));
+    }
+}
