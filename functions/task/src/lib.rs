@@ -4,6 +4,7 @@
 
 mod fault;
 mod resident;
+pub mod service;
 mod task;
 pub mod wire;
 mod worker;

@@ -57,6 +57,16 @@ impl<H> Residents<H> {
         self.entries.insert(Name::of(object), Entry { handle, bytes, last_used });
     }
 
+    /// The digests of the largest cached blocks, up to `count` of them.
+    pub fn largest(&self, count: usize) -> impl Iterator<Item = &Digest> {
+        let mut entries: Vec<_> = self.entries.iter().collect();
+        entries.sort_unstable_by_key(|(_, entry)| std::cmp::Reverse(entry.bytes));
+        entries.into_iter().take(count).filter_map(|(name, _)| match name {
+            Name::Content(digest) => Some(digest),
+            Name::Key(_) => None,
+        })
+    }
+
     /// A time for [`Self::evict`]: whatever is used from now on is newer.
     pub fn now(&self) -> u64 {
         self.uses

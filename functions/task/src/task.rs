@@ -3,6 +3,8 @@
 use osn_kernels::{Block, Call, Shape};
 use serde::{Deserialize, Serialize};
 
+use crate::wire::Fingerprint;
+
 /// The BLAKE3 hash of a stored block.
 pub type Digest = [u8; 32];
 
@@ -30,6 +32,27 @@ pub struct Object {
     pub digest: Option<Digest>,
     /// Where a worker without credentials reads it.
     pub url: Option<SignedUrl>,
+}
+
+impl Object {
+    /// Describes `block` as it is stored under `key`, with its checksum.
+    pub fn of(key: String, block: &Block) -> Self {
+        Self {
+            key,
+            shape: *block.shape(),
+            digest: Some(blake3::hash(block.bytes()).into()),
+            url: None,
+        }
+    }
+
+    /// How workers say that they hold it.
+    pub fn fingerprint(&self) -> Option<Fingerprint> {
+        self.digest.as_ref().map(fingerprint)
+    }
+}
+
+pub(crate) fn fingerprint(digest: &Digest) -> Fingerprint {
+    Fingerprint::from_le_bytes(std::array::from_fn(|index| digest[index]))
 }
 
 /// Where a worker writes a result.

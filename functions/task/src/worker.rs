@@ -1,9 +1,20 @@
 //! The handler: fetch the inputs, call the kernels, store the outputs.
 
+use futures_util::future::try_join_all;
 use osn_kernels::{Block, Call};
 
 use crate::resident::Residents;
+use crate::wire::Fingerprint;
 use crate::{Destination, Fault, Object, Reply, Slot, Task, Usage, Value};
+
+/// Small objects cost a round trip each, so several move at once. Cloudflare allows six connections.
+const TRANSFERS_AT_ONCE: usize = 6;
+
+/// A transfer that would bring the bytes on their way past this waits its turn.
+const TRANSFER_BYTES_AT_ONCE: u64 = 4 << 20;
+
+/// Enough for every shard that a worker holds, yet small beside any reply.
+const FINGERPRINTS_REPORTED: usize = 256;
 
 /// An instance of the kernel component, however the platform reaches it.
 pub trait Kernels {
@@ -61,6 +72,11 @@ impl<K: Kernels> Worker<K> {
         self.residents.get(object).is_some()
     }
 
+    /// Tells the host what is cached here.
+    pub(crate) fn fingerprints(&self) -> Vec<Fingerprint> {
+        self.residents.largest(FINGERPRINTS_REPORTED).map(crate::task::fingerprint).collect()
+    }
+
     /// A copy of a resident block.
     pub fn copy_of(&mut self, object: &Object) -> Result<Block, Fault> {
         let absent = || Fault::Refused(format!("{} is not resident", object.key));
@@ -101,6 +117,7 @@ impl<K: Kernels> Worker<K> {
             slots.extend(results.into_iter().map(Held::Owned));
         }
         let mut outputs = Vec::new();
+        let mut batch = Batch::default();
         for output in &task.outputs {
             let taken =
                 slots.get_mut(output.slot as usize).map(|slot| std::mem::replace(slot, Held::Gone));
@@ -109,15 +126,22 @@ impl<K: Kernels> Worker<K> {
                 Some(Held::Resident(object)) => self.copy_of(object)?,
                 Some(Held::Gone) | None => return Err(empty_slot(output.slot)),
             };
-            outputs.push(match &output.destination {
-                None => Value::Inline(block),
-                Some(destination) => {
-                    usage.puts += 1;
-                    usage.bytes_written += block.shape().bytes();
-                    Value::Stored(storage.store(destination, block).await?)
+            let bytes = block.shape().bytes();
+            if output.destination.is_some() {
+                usage.puts += 1;
+                usage.bytes_written += bytes;
+            }
+            if !batch.has_room_for(bytes) {
+                outputs.extend(try_join_all(batch.take()).await?);
+            }
+            batch.push(bytes, async move {
+                match &output.destination {
+                    None => Ok(Value::Inline(block)),
+                    Some(destination) => storage.store(destination, block).await.map(Value::Stored),
                 }
             });
         }
+        outputs.extend(try_join_all(batch.take()).await?);
         Ok(Reply { outputs, usage })
     }
 
@@ -128,17 +152,28 @@ impl<K: Kernels> Worker<K> {
         usage: &mut Usage,
     ) -> Result<(), Fault> {
         let task_start = self.residents.now();
-        for object in task.objects() {
-            self.residents.touch(object);
-        }
-        for object in task.objects() {
-            if !self.holds(object) {
-                self.make_room(object.shape.bytes(), task_start);
-                let block = storage.fetch(object).await?;
+        let mut missing: Vec<&Object> =
+            task.objects().filter(|object| !self.residents.touch(object)).collect();
+        while !missing.is_empty() {
+            let mut batch = Batch::default();
+            while let Some(object) =
+                missing.pop_if(|object| batch.has_room_for(object.shape.bytes()))
+            {
+                if !self.holds(object) && !batch.items.contains(&object) {
+                    batch.push(object.shape.bytes(), object);
+                }
+            }
+            self.make_room(batch.bytes, task_start);
+            let blocks =
+                try_join_all(batch.items.iter().map(|object| storage.fetch(object))).await?;
+            for (object, block) in batch.items.into_iter().zip(blocks) {
                 usage.gets += 1;
                 usage.bytes_read += block.shape().bytes();
-                let handle = self.kernels.load(&block)?;
-                self.residents.insert(object, handle, false);
+                // Two keys may have the same content.
+                if !self.holds(object) {
+                    let handle = self.kernels.load(&block)?;
+                    self.residents.insert(object, handle, false);
+                }
             }
         }
         Ok(())
@@ -148,6 +183,35 @@ impl<K: Kernels> Worker<K> {
         while let Some(handle) = self.residents.evict(incoming_bytes, spare_after) {
             self.kernels.release(handle);
         }
+    }
+}
+
+/// Transfers that go together.
+struct Batch<T> {
+    items: Vec<T>,
+    bytes: u64,
+}
+
+impl<T> Default for Batch<T> {
+    fn default() -> Self {
+        Self { items: Vec::new(), bytes: 0 }
+    }
+}
+
+impl<T> Batch<T> {
+    fn has_room_for(&self, bytes: u64) -> bool {
+        let fits = self.items.len() < TRANSFERS_AT_ONCE
+            && self.bytes.saturating_add(bytes) <= TRANSFER_BYTES_AT_ONCE;
+        fits || self.items.is_empty()
+    }
+
+    fn push(&mut self, bytes: u64, item: T) {
+        self.items.push(item);
+        self.bytes += bytes;
+    }
+
+    fn take(&mut self) -> Vec<T> {
+        std::mem::take(self).items
     }
 }
 
@@ -164,6 +228,6 @@ fn look_up<'a, H>(
     .ok_or_else(|| empty_slot(slot))
 }
 
-fn empty_slot(slot: Slot) -> Fault {
+pub(crate) fn empty_slot(slot: Slot) -> Fault {
     Fault::Refused(format!("the task uses slot {slot}, which holds no block"))
 }

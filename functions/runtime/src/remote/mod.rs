@@ -1,1 +1,75 @@
 //! A worker that takes tasks from a network, and reaches the store through signed URLs.
+
+mod precompiled;
+mod transfer;
+
+use std::hash::{BuildHasher, RandomState};
+use std::time::Instant;
+
+use bytes::Bytes;
+use osn_task::Fault;
+use osn_task::service::{Description, Service, Stores, read_request};
+use osn_task::wire::Response;
+
+pub use precompiled::{load_precompiled, precompile};
+pub use transfer::causes;
+
+use crate::{Compiled, Instance, RuntimeError};
+use transfer::Client;
+
+/// One instance, and the objects that it keeps between requests.
+pub struct WarmWorker {
+    compiled: Compiled,
+    cache_bytes: u64,
+    kernel_digest: String,
+    service: Service<Instance>,
+    client: Client,
+}
+
+impl WarmWorker {
+    /// Starts an instance that will reach `stores`.
+    pub fn start(
+        compiled: Compiled,
+        stores: &Stores,
+        cache_bytes: u64,
+    ) -> Result<Self, RuntimeError> {
+        let mut instance = Instance::new(&compiled)?;
+        let kernel_digest =
+            instance.source_digest().map_err(|fault| RuntimeError(fault.to_string()))?;
+        let client = Client::new(stores).map_err(|error| RuntimeError(causes(&error)))?;
+        Ok(Self {
+            compiled,
+            cache_bytes,
+            kernel_digest,
+            service: warm_service(instance, cache_bytes),
+            client,
+        })
+    }
+
+    /// The digest that the running component reports.
+    pub fn kernel_digest(&self) -> &str {
+        &self.kernel_digest
+    }
+
+    /// Runs one request. The kernels block the thread meanwhile.
+    pub async fn answer(
+        &mut self,
+        message: Bytes,
+        description: &Description,
+    ) -> Result<Response, Fault> {
+        let start = Instant::now();
+        let request = read_request(message, &description.limits)?;
+        let response = self.service.answer(&request, description, &self.client).await;
+        if response.results.iter().any(|(_, result)| matches!(result, Err(Fault::Trapped(_)))) {
+            let instance =
+                Instance::new(&self.compiled).map_err(|error| Fault::Trapped(error.to_string()))?;
+            self.service = warm_service(instance, self.cache_bytes);
+        }
+        Ok(Response { seconds: Some(start.elapsed().as_secs_f64()), ..response })
+    }
+}
+
+fn warm_service(instance: Instance, cache_bytes: u64) -> Service<Instance> {
+    // The standard library seeds each `RandomState` from the system.
+    Service::warm(instance, RandomState::new().hash_one(()), cache_bytes)
+}

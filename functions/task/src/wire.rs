@@ -1,1 +1,0 @@
-//! The versioned form in which tasks and replies travel.
