@@ -2,12 +2,128 @@
 
 use std::process::ExitCode;
 
-use crate::error::Result;
+use indicatif::HumanBytes;
+use osn_kernels::{Block, Call};
+use osn_task::{Task, Value};
 
-/// doctor
+use super::compute::ComputeArguments;
+use super::print;
+use crate::backend::remote;
+use crate::error::{Error, Result};
+use crate::schedule::Scheduler;
+use crate::store::{self, Location, aws};
+use crate::{BackendKind, Compute};
+
+/// Check credentials, the store, the workers and one real task, and say what to fix
 #[derive(Debug, clap::Args)]
-pub(super) struct Arguments {}
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    compute: ComputeArguments,
+}
 
-pub(super) fn run(_arguments: Arguments) -> Result<ExitCode> {
-    todo!()
+const EXAMPLES: &str = "\
+Examples:
+  osn doctor
+  osn doctor --backend lambda --function osn --store s3://my-bucket
+  osn doctor --backend http --endpoint https://osn.example.com --store s3://my-bucket";
+
+pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
+    let compute = arguments.compute.compute();
+    compute.remote.check(compute.backend)?;
+    let is_remote = matches!(compute.backend, BackendKind::Lambda | BackendKind::Http);
+    let root = (is_remote || compute.remote.store.is_some())
+        .then(|| compute.remote.store_location())
+        .transpose()?;
+    let (is_lambda, is_s3) =
+        (compute.backend == BackendKind::Lambda, matches!(root, Some(Location::S3 { .. })));
+    let runtime = store::runtime()?;
+
+    let mut findings = Findings::default();
+    let has_credentials = !(is_lambda || is_s3)
+        || findings.check("credentials", true, || {
+            Ok(format!("found, for region {}", runtime.block_on(aws::check_credentials())?))
+        })?;
+    if let Some(root) = &root {
+        let check = || {
+            runtime
+                .block_on(store::check(root))
+                .map(|()| format!("{root} can be written, read, listed and emptied"))
+        };
+        findings.check("store", has_credentials || !is_s3, check)?;
+    }
+    if is_remote {
+        findings.check("worker", has_credentials || !is_lambda, || {
+            runtime.block_on(describe_worker(&compute))
+        })?;
+    }
+    findings.check("task", findings.failures.is_empty(), || run_task(&compute))?;
+    match findings.failures.as_slice() {
+        [] => Ok(ExitCode::SUCCESS),
+        failures => Err(Error::Backend(format!(
+            "fix the {} as described above",
+            failures.join(" and the ")
+        ))),
+    }
+}
+
+#[derive(Default)]
+struct Findings {
+    failures: Vec<&'static str>,
+}
+
+impl Findings {
+    /// Prints the outcome of one check, and says whether it passed.
+    fn check(
+        &mut self,
+        name: &'static str,
+        can_run: bool,
+        check: impl FnOnce() -> Result<String>,
+    ) -> Result<bool> {
+        let (verdict, detail) = match can_run.then(check) {
+            None => ("skipped", "it needs what failed above".into()),
+            Some(Ok(detail)) => ("ok", detail),
+            Some(Err(error)) => {
+                self.failures.push(name);
+                ("FAILED", error.to_string())
+            }
+        };
+        // Part of the detail is a server's text.
+        print(format_args!("{verdict:<8}{name:<13}{}", detail.replace(char::is_control, " ")))?;
+        Ok(verdict == "ok")
+    }
+}
+
+async fn describe_worker(compute: &Compute) -> Result<String> {
+    let worker = remote::describe(compute).await?;
+    let (memory, message) =
+        (HumanBytes(worker.limits.memory_bytes), HumanBytes(worker.limits.message_bytes));
+    Ok(format!(
+        "{} {}, task format {}, kernels {:.12}; limits: {memory}, {} s, {message} a message",
+        worker.platform, worker.release, worker.task_format, worker.kernels, worker.limits.seconds
+    ))
+}
+
+/// Has a worker read a stored matrix, store a product, and read that back.
+fn run_task(compute: &Compute) -> Result<String> {
+    let mut scheduler = Scheduler::connect(compute)?;
+    let mut inputs = scheduler.place(vec![Block::dense(2, 2, &[1.0, 2.0, 3.0, 4.0])?])?;
+    inputs.push(Value::Inline(Block::dense(2, 1, &[5.0, 6.0])?));
+    let mut run = |task| {
+        scheduler
+            .any("doctor", vec![task], 1)
+            .map(|replies| replies.into_iter().flatten().flat_map(|reply| reply.outputs))
+    };
+    let stored =
+        run(Task::call(Call::Product, inputs).stored_as("doctor/product".into()))?.collect();
+    let start = std::time::Instant::now();
+    match run(Task::call(Call::Transpose, stored))?.next() {
+        Some(Value::Inline(block)) if block.as_dense() == Some(&[17.0, 39.0]) => Ok(format!(
+            "a matrix product came back right, in {:.0} ms a task",
+            start.elapsed().as_secs_f64() * 1e3
+        )),
+        _ => Err(Error::Backend(
+            "a matrix product came back wrong; build and deploy the worker again".into(),
+        )),
+    }
 }

@@ -2,12 +2,74 @@
 
 use std::process::ExitCode;
 
+use indicatif::HumanBytes;
+
+use super::input::InputArguments;
+use super::output::interrupt_on_signal;
+use super::{print, values};
+use crate::Loss;
+use crate::data::ReadOptions;
 use crate::error::Result;
+use crate::report::print_line;
+use crate::store::{self, Location};
 
-/// import
+/// Shard a data set and upload it once, for many runs
+///
+/// Prints the URL to give `osn train` as its DATA. Remote workers then read the shards straight from
+/// the store, and the rows never come back to this machine.
 #[derive(Debug, clap::Args)]
-pub(super) struct Arguments {}
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// Where the data set goes: s3://BUCKET/PREFIX or a folder
+    #[arg(long, value_name = "URL")]
+    store: String,
+    /// Replace another data set that is there
+    #[arg(long)]
+    replace: bool,
+    /// The loss that the targets are read for [default: inferred from them]
+    #[arg(long, value_enum)]
+    loss: Option<Loss>,
+    /// The number of shards [default: from the size of the data]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    shards: Option<usize>,
+    /// The largest shard; give 8M for workers with 128 MiB
+    #[arg(long, value_name = "SIZE", value_parser = values::size, default_value = "32M")]
+    shard_size: u64,
+    /// Seeds the shuffle that deals rows to shards
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Threads that parse [default: all cores]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    threads: Option<usize>,
+    /// Memory to stay within; larger data waits on disk [default: what is free]
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    memory: Option<u64>,
+    #[command(flatten)]
+    input: InputArguments,
+}
 
-pub(super) fn run(_arguments: Arguments) -> Result<ExitCode> {
-    todo!()
+const EXAMPLES: &str = "\
+Examples:
+  osn import clicks.parquet --target clicked --store s3://my-bucket/clicks
+  osn train s3://my-bucket/clicks --backend lambda --function osn -o model.json";
+
+pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
+    let (root, runtime) = (Location::parse(&arguments.store)?, store::runtime()?);
+    // Reading may take an hour, so a store that cannot be written should say so first.
+    runtime.block_on(store::check(&root))?;
+    let machine = crate::Compute { memory_bytes: arguments.memory, ..crate::Compute::default() };
+    let data = arguments.input.open(ReadOptions {
+        loss: arguments.loss,
+        seed: arguments.seed,
+        shards: arguments.shards,
+        max_shard_bytes: Some(arguments.shard_size),
+        memory_bytes: Some(machine.memory_limit()),
+        threads: arguments.threads,
+        ..ReadOptions::default()
+    })?;
+    data.notes.iter().for_each(|note| print_line(note));
+    let bytes = HumanBytes(data.shards.iter().map(|shard| shard.shape.bytes()).sum());
+    print_line(&format!("uploading {bytes} (shards: {})", data.shards.len()));
+    runtime.block_on(store::import(&data, &root, arguments.replace, &interrupt_on_signal()))?;
+    print(root).map(|()| ExitCode::SUCCESS)
 }

@@ -1,16 +1,172 @@
-//! Workers on other machines.
+//! Workers on other machines: Lambda functions, and HTTP servers.
 
-use std::sync::Arc;
+mod affinity;
+mod caller;
+mod handshake;
+mod http;
+mod lambda;
+mod options;
+pub(crate) mod server;
+mod staging;
+mod wave;
 
-use super::{Backend, Compute};
-use crate::error::Result;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-/// How to reach remote workers and their store.
-#[derive(Debug, Clone, Default, clap::Args)]
-#[non_exhaustive]
-pub struct Remote {}
+use bytes::Bytes;
+use futures_util::future::{BoxFuture, OptionFuture};
+use osn_kernels::Block;
+use osn_task::service::Description;
+use osn_task::wire::Response;
+use osn_task::{Fault, Object, Reply, Task};
+
+pub(crate) use handshake::describe;
+pub use options::Remote;
+
+use super::{Backend, BackendKind, Compute, Platform};
+use crate::error::{Error, Result};
+use crate::report::print_line;
+use crate::store::{RunArea, lost};
+use caller::Caller;
+use staging::Staging;
+use wave::Seats;
+
+/// How long the end of a run waits for a store that does not answer.
+const CLOSING_PATIENCE: Duration = Duration::from_secs(60);
+
+/// The way to the workers.
+enum Link {
+    Lambda(lambda::Function),
+    Http(http::Endpoint),
+}
+
+impl Link {
+    async fn open(compute: &Compute) -> Result<Self> {
+        let remote = &compute.remote;
+        remote.check(compute.backend)?;
+        match (compute.backend, &remote.function, &remote.endpoint) {
+            (BackendKind::Lambda, Some(name), _) => {
+                Ok(Self::Lambda(lambda::Function::new(name).await))
+            }
+            (BackendKind::Http, _, Some(url)) => {
+                Ok(Self::Http(http::Endpoint::new(url, remote.insecure_http)?))
+            }
+            (other, ..) => Err(Error::Usage(format!("--backend {other} has no remote workers"))),
+        }
+    }
+
+    /// The worker's description, as JSON.
+    async fn describe(&self) -> Result<Bytes, Fault> {
+        match self {
+            Self::Lambda(function) => function.describe().await,
+            Self::Http(endpoint) => endpoint.describe().await,
+        }
+    }
+
+    /// Sends a request once, and takes a response of up to `limit_bytes`.
+    async fn call(&self, message: Bytes, limit_bytes: u64) -> Result<Response, Fault> {
+        Response::decode(match self {
+            Self::Lambda(function) => function.call(&message).await?,
+            Self::Http(endpoint) => endpoint.call(message, limit_bytes).await?,
+        })
+    }
+}
+
+impl std::fmt::Display for Link {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Lambda(function) => write!(formatter, "the function {}", function.name),
+            Self::Http(endpoint) => write!(formatter, "the worker at {}", endpoint.url),
+        }
+    }
+}
 
 /// Checks the workers of `--backend lambda` or `http`, and opens a run in the store.
-pub(super) async fn connect(_compute: &Compute) -> Result<Arc<dyn Backend>> {
-    todo!()
+pub(super) async fn connect(compute: &Compute) -> Result<Arc<dyn Backend>> {
+    compute.remote.check(compute.backend)?;
+    let root = compute.remote.store_location()?;
+    let link = Link::open(compute).await?;
+    let description = handshake::greet(&link).await?;
+    let area = RunArea::open(&root).await?;
+    if let Err(error) = handshake::check_store(&link, &description, &area, &root).await {
+        return area.close().await.and(Err(error));
+    }
+    Ok(Arc::new(Workers {
+        platform: handshake::platform(compute, &description),
+        caller: Arc::new(Caller::new(link, description.limits, compute.concurrency)),
+        staging: Staging::new(area, description.clone()),
+        seats: Seats::default(),
+        description,
+    }))
+}
+
+struct Workers {
+    platform: Platform,
+    description: Description,
+    caller: Arc<Caller>,
+    staging: Staging,
+    seats: Seats,
+}
+
+impl Workers {
+    fn plan_round(&self, tasks: &[Arc<Task>], window: usize) -> Vec<usize> {
+        let plan = affinity::plan(tasks, &self.caller.holdings(), window, &self.description.limits);
+        self.seats.reserve(tasks, plan, self.caller.clone())
+    }
+}
+
+impl Backend for Workers {
+    fn platform(&self) -> &Platform {
+        &self.platform
+    }
+
+    fn place(&self, key: String, block: Block) -> BoxFuture<'_, Result<Object, Fault>> {
+        let area = self.staging.area();
+        Box::pin(
+            async move { area.store().put_block(&area.block(&key), block).await.map_err(lost) },
+        )
+    }
+
+    fn run(&self, task: Arc<Task>) -> BoxFuture<'_, Result<Reply, Fault>> {
+        Box::pin(async move {
+            let seat = self.seats.claim(&task);
+            let staged = self.staging.stage(&task).await?;
+            let ridden = OptionFuture::from(seat.map(|seat| seat.ride(staged.task.clone()))).await;
+            let result = match ridden.flatten() {
+                Some(result) => result,
+                None => self.caller.call_one(staged.task.clone()).await,
+            };
+            self.staging.collect(&staged, result).await
+        })
+    }
+
+    fn discard(&self, prefix: String) -> BoxFuture<'_, ()> {
+        Box::pin(async move { self.staging.discard(&prefix).await })
+    }
+
+    fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async move {
+            self.caller.wait_for_writers().await;
+            let problem =
+                match tokio::time::timeout(CLOSING_PATIENCE, self.staging.area().close()).await {
+                    Ok(Ok(())) => return,
+                    Ok(Err(error)) => error.to_string(),
+                    Err(_) => "the store does not answer".into(),
+                };
+            print_line(&format!(
+                "warning: this run's objects are still in the store ({problem}); `osn clean` removes them"
+            ));
+        })
+    }
+}
+
+/// No update under these locks can be left half done, so a panic elsewhere does not matter.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The start of some text from a server, on one line.
+fn excerpt(bytes: &[u8]) -> String {
+    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(300)]);
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
