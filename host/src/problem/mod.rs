@@ -1,5 +1,15 @@
-//! The objectives that osn minimises.
+//! The objective that `train` minimises:
+//!
+//! F(w, b) = (1/S) sum_i s_i loss(y_i, x_i.w + b + offset_i) + l1 |w|_1 + (l2/2) |w|^2,
+//!
+//! with S the sum of the row weights s_i. Methods see it in centred and scaled coordinates.
 
+mod basis;
+mod columns;
 mod loss;
+mod objective;
 
+pub(crate) use basis::Basis;
+pub(crate) use columns::Columns;
 pub use loss::Loss;
+pub(crate) use objective::{Evaluation, Hessian, Line, Objective, Penalty, Point, Products, Query};

@@ -1,0 +1,74 @@
+//! GIANT (Wang, Roosta, Xu and Mahoney, 2018): the exact gradient, then the mean of the Newton
+//! directions that each shard finds with its own Hessian, then a line search. Three rounds an
+//! iteration, or two when the whole step passes, and no message larger than the model.
+
+use super::line_search::LineSearch;
+use super::{Method, Stopping, ignoring};
+use crate::algebra::{dot, scaled};
+use crate::error::Result;
+use crate::problem::{Objective, Point, Query};
+
+pub(crate) struct Giant {
+    direction: Vec<f64>,
+    gap: f64,
+    /// The mean of inverses overshoots by a steady factor where shards are small, so each step
+    /// starts from the length that the last one's curvature suggests.
+    length: f64,
+}
+
+impl Giant {
+    pub fn new() -> Self {
+        Self { direction: Vec::new(), gap: f64::INFINITY, length: 1.0 }
+    }
+}
+
+impl Method for Giant {
+    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
+        Ok(objective.evaluate(theta, Query::GRADIENT)?.point)
+    }
+
+    /// The mean of the inverses is no smaller than the inverse of the mean, so this decrement is
+    /// no smaller than Newton's.
+    fn survey(
+        &mut self,
+        objective: &mut Objective,
+        point: &mut Point,
+        stopping: &Stopping,
+    ) -> Result<f64> {
+        let earlier = self.gap;
+        self.direction = objective.mean_local_newton_direction(point)?;
+        self.gap = stopping.gap(-dot(&point.gradient, &self.direction), point.objective);
+        if point.misclassified.is_none()
+            && (self.gap > 0.9 * earlier || self.gap <= stopping.tolerance())
+        {
+            ignoring::stop(objective, point)?;
+            return self.survey(objective, point, stopping);
+        }
+        Ok(self.gap)
+    }
+
+    fn advance(
+        &mut self,
+        objective: &mut Objective,
+        point: &Point,
+        _: &Stopping,
+    ) -> Result<Option<Point>> {
+        let direction = scaled(self.length, &self.direction);
+        let decrement = -dot(&point.gradient, &direction);
+        let search = LineSearch { from: point, direction: &direction, decrement, norm: None };
+        let found = ignoring::search(objective, &search)?;
+        let Some((step, next)) = found else { return ignoring::retry(objective, point) };
+        let curvature = (dot(&next.point.gradient, &direction) + decrement) / step;
+        self.length =
+            if curvature > 0.0 { (self.length * decrement / curvature).min(1.0) } else { 1.0 };
+        Ok(Some(next.point))
+    }
+
+    fn memory(&self) -> serde_json::Value {
+        self.length.into()
+    }
+
+    fn recall(&mut self, _: &mut Objective, memory: serde_json::Value) -> Result<bool> {
+        Ok(memory.as_f64().map(|length| self.length = length).is_some())
+    }
+}

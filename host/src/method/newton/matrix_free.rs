@@ -1,0 +1,127 @@
+//! The Newton direction of a wide problem, from Hessian-vector tasks: by preconditioned CG, or by
+//! MINRES where the Hessian may be singular.
+//!
+//! Under an l1 penalty the system is solved on one orthant: over the coefficients that are not
+//! zero, and the zero ones that most want to move.
+
+use super::solver::{Direction, predicted_decrease};
+use crate::algebra::{Krylov, LinearSystem, add_scaled, dot, entrywise, scaled};
+use crate::error::Result;
+use crate::method::Stopping;
+use crate::problem::{Objective, Point, Products};
+
+const MAX_PRODUCTS: usize = 1000;
+/// Far from the optimum a rough direction is as good as an exact one.
+const LOOSEST_RESIDUAL: f64 = 0.3;
+/// The decrement so far is a lower bound on the true one. It ends the run only when the residual
+/// has fallen this far, which leaves little room for a large part that was not yet seen.
+const CERTIFYING_RESIDUAL: f64 = 0.02;
+/// Zero coefficients that may start to move in one iteration, beside half of those that move now.
+const NEW_COEFFICIENTS: usize = 50;
+
+struct System<'a, 'b> {
+    objective: &'a mut Objective<'b>,
+    products: &'a Products,
+    /// The inverse of the diagonal, and zero for coordinates that are held.
+    preconditioner: Vec<f64>,
+    /// The share of the diagonal that is added to the Hessian.
+    damping: f64,
+    stopping: &'a Stopping,
+    at: f64,
+}
+
+impl LinearSystem for System<'_, '_> {
+    fn times(&mut self, vector: &[f64]) -> Result<Vec<f64>> {
+        let mut product = self.objective.hessian_times(self.products, vector)?;
+        if self.damping > 0.0 {
+            add_scaled(&mut product, self.damping, &entrywise(vector, &self.products.diagonal));
+        }
+        Ok(product)
+    }
+
+    fn precondition(&self, residual: &[f64], out: &mut [f64]) {
+        out.iter_mut()
+            .zip(residual)
+            .zip(&self.preconditioner)
+            .for_each(|((out, residual), inverse)| *out = residual * inverse);
+    }
+
+    fn is_solved(&self, decrement: f64, residual_share: f64) -> bool {
+        let (gap, tolerance) = (self.stopping.gap(decrement, self.at), self.stopping.tolerance());
+        // The next gap is about this one times the share squared. Going below the tolerance is waste.
+        let enough = gap.powf(0.25).max((0.1 * tolerance / gap).sqrt()).min(LOOSEST_RESIDUAL);
+        residual_share <= if gap <= tolerance { CERTIFYING_RESIDUAL } else { enough }
+    }
+}
+
+pub(super) fn direction(
+    objective: &mut Objective,
+    products: &Products,
+    point: &Point,
+    stopping: &Stopping,
+) -> Result<Direction> {
+    let floor = 1e-12 * products.diagonal.iter().copied().fold(1e-100, f64::max);
+    let preconditioner = products
+        .diagonal
+        .iter()
+        .map(|&entry| if entry > 0.0 { entry.max(floor).recip() } else { 1.0 })
+        .collect();
+    let mut system =
+        System { objective, products, preconditioner, damping: 0.0, stopping, at: point.objective };
+    if system.objective.penalty.l1 > 0.0 {
+        return on_orthant(system, point);
+    }
+    let krylov = if system.objective.is_weakly_convex() {
+        Krylov::MinimumResidual
+    } else {
+        Krylov::ConjugateGradients
+    };
+    let (step, is_solved) =
+        krylov.solve(&mut system, &scaled(-1.0, &point.gradient), MAX_PRODUCTS)?;
+    let decrement = -dot(&point.gradient, &step);
+    Ok(Direction { step, decrement, unresolved: if is_solved { 0.0 } else { 100.0 * decrement } })
+}
+
+fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
+    let weights = system.objective.l1_weights();
+    let steepest = |j: usize| match point.theta[j] {
+        0.0 => -point.gradient[j].signum() * (point.gradient[j].abs() - weights[j]).max(0.0),
+        theta => -point.gradient[j] - weights[j].copysign(theta),
+    };
+    let descent: Vec<f64> = (0..weights.len()).map(steepest).collect();
+    let gains: Vec<f64> = descent
+        .iter()
+        .zip(&system.preconditioner)
+        .map(|(descent, inverse)| descent * descent * inverse)
+        .collect();
+
+    let mut resting: Vec<usize> =
+        (0..weights.len()).filter(|&j| point.theta[j] == 0.0 && weights[j] > 0.0).collect();
+    let room = NEW_COEFFICIENTS + (weights.len() - resting.len()) / 2;
+    resting.sort_unstable_by(|&a, &b| gains[b].total_cmp(&gains[a]));
+    let held = &resting[resting.iter().take(room).take_while(|&&j| gains[j] > 0.0).count()..];
+    held.iter().for_each(|&j| system.preconditioner[j] = 0.0);
+    // With more coefficients than rows the orthant's Hessian is singular. This vanishes at the end.
+    system.damping = 0.1 * system.stopping.gap(gains.iter().sum(), point.objective).sqrt().min(1.0);
+    let (newton, _) = Krylov::ConjugateGradients.solve(&mut system, &descent, MAX_PRODUCTS)?;
+    let foreseen = dot(&descent, &newton) + held.iter().map(|&j| gains[j]).sum::<f64>();
+
+    // A coefficient that would leave the orthant stops at zero. That bends the step, so it is
+    // shortened until the quadratic model approves.
+    let within = |length: f64, j: usize| {
+        let side = if point.theta[j] == 0.0 { descent[j] } else { point.theta[j] };
+        let leaves = weights[j] > 0.0 && side * (point.theta[j] + length * newton[j]) <= 0.0;
+        if leaves { -point.theta[j] } else { length * newton[j] }
+    };
+    let mut direction = Direction::default();
+    for halvings in 0..40 {
+        let step: Vec<f64> = (0..newton.len()).map(|j| within(0.5_f64.powi(halvings), j)).collect();
+        let decrement = predicted_decrease(system.objective, point, &step);
+        let curvature = dot(&step, &system.objective.hessian_times(system.products, &step)?);
+        direction = Direction { step, decrement, unresolved: (foreseen - decrement).max(0.0) };
+        if curvature <= 1.5 * decrement {
+            break;
+        }
+    }
+    Ok(direction)
+}

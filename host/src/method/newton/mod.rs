@@ -1,0 +1,215 @@
+//! OverSketched Newton (Gupta, Kadhe, Courtade, Mahoney and Ramchandran, Algorithm 3), and with an
+//! exact Hessian, Newton's method.
+//!
+//! Each iteration takes the exact gradient and a sketched Hessian, finds a direction on the host,
+//! and searches along it. [`refresh`] decides which curvature to ask for, and when what is at hand
+//! will still do.
+
+mod corrections;
+mod matrix_free;
+mod refresh;
+mod solver;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use refresh::CurvaturePlan;
+
+use self::corrections::Corrections;
+use self::refresh::Refresh;
+use self::solver::{Direction, Solver};
+use super::line_search::LineSearch;
+use super::{Findings, Method, Stopping};
+use crate::algebra::moved;
+use crate::error::Result;
+use crate::problem::{Evaluation, Objective, Point, Query};
+use crate::scheme::Want;
+
+/// Steps in a row that may fail, or gain nothing, before the run has stalled.
+const MAX_SETBACKS: u32 = 4;
+
+pub(crate) struct Newton {
+    plan: CurvaturePlan,
+    solver: Solver,
+    direction: Direction,
+    memory: Memory,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+struct Memory {
+    /// Where the curvature at hand was taken, so that it can be taken again.
+    anchor: Option<(Vec<f64>, Query)>,
+    refresh: Refresh,
+    corrections: Corrections,
+    findings: Findings,
+    setbacks: u32,
+}
+
+impl Method for Newton {
+    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
+        let query = self.memory.refresh.first_query(&self.plan);
+        let start = objective.evaluate(theta, query)?;
+        self.adopt(objective, start, query)
+    }
+
+    fn survey(
+        &mut self,
+        objective: &mut Objective,
+        point: &mut Point,
+        stopping: &Stopping,
+    ) -> Result<f64> {
+        let mut gap = self.find_direction(objective, point, stopping)?;
+        if gap <= stopping.tolerance()
+            && !self.memory.refresh.can_certify(&self.plan, point, stopping)
+        {
+            *point = self.evaluate_afresh(objective, point)?;
+            gap = self.find_direction(objective, point, stopping)?;
+        }
+        self.memory.refresh.record_gap(gap);
+        Ok(gap)
+    }
+
+    fn advance(
+        &mut self,
+        objective: &mut Objective,
+        point: &Point,
+        stopping: &Stopping,
+    ) -> Result<Option<Point>> {
+        if self.memory.setbacks >= MAX_SETBACKS {
+            return Ok(None);
+        }
+        let query =
+            self.memory.refresh.next_query(&self.plan, point, stopping, objective.scheduler);
+        let norm = |gradient: &[f64]| self.solver.squared_norm(gradient);
+        let by_gradient_norm = objective.is_weakly_convex() && objective.penalty.l1 == 0.0;
+        let Direction { step, decrement, .. } = &self.direction;
+        let search = LineSearch {
+            from: point,
+            direction: step,
+            decrement: *decrement,
+            norm: by_gradient_norm.then_some(&norm),
+        };
+        let found = match objective.paper {
+            Some(_) => search.searching_first(objective, query)?,
+            None => search.expecting_whole_step(objective, query)?,
+        };
+        let Some((length, next)) = found else { return self.retry(objective, point) };
+
+        let has_gained = next.point.objective < point.objective * (1.0 - 1e-14);
+        self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
+        self.memory.refresh.record_step(length);
+        self.memory.corrections.learn(point, &next.point);
+        self.adopt(objective, next, query).map(Some)
+    }
+
+    /// The direction is known already, and an exact Hessian's doubles the correct digits. Under
+    /// an l1 penalty it is also what sets the last coefficients to exactly zero.
+    fn polish(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
+        let is_cheap = !objective.scheduler.platform().is_remote() && !self.plan.is_dear();
+        if !is_cheap && objective.penalty.l1 == 0.0 {
+            return Ok(None);
+        }
+        let last = objective
+            .evaluate(moved(&point.theta, 1.0, &self.direction.step), Query::GRADIENT)?
+            .point;
+        Ok((last.objective <= point.objective * (1.0 + 1e-13)).then_some(last))
+    }
+
+    fn findings(&self) -> Findings {
+        Findings { last_step: self.direction.step.clone(), ..self.memory.findings.clone() }
+    }
+
+    fn memory(&self) -> serde_json::Value {
+        serde_json::json!(self.memory)
+    }
+
+    fn recall(&mut self, objective: &mut Objective, memory: serde_json::Value) -> Result<bool> {
+        let Ok(memory) = serde_json::from_value::<Memory>(memory) else { return Ok(false) };
+        if let Some((theta, query)) = memory.anchor.clone() {
+            if theta.len() != objective.basis.size() || !self.plan.allows(query.curvature) {
+                return Ok(false);
+            }
+            let again = objective.evaluate(theta, query)?;
+            self.adopt(objective, again, query)?;
+        }
+        self.memory = memory;
+        Ok(true)
+    }
+}
+
+impl Newton {
+    pub fn new(plan: CurvaturePlan) -> Self {
+        Self {
+            plan,
+            solver: Solver::Identity,
+            direction: Direction::default(),
+            memory: Memory::default(),
+        }
+    }
+
+    /// The relative gap at `point` by the Newton decrement, for methods that have no other.
+    pub fn gap_at(
+        plan: CurvaturePlan,
+        stopping: &Stopping,
+        objective: &mut Objective,
+        point: &Point,
+    ) -> Result<f64> {
+        let mut newton = Self::new(plan);
+        let point = newton.evaluate_afresh(objective, point)?;
+        newton.find_direction(objective, &point, stopping)
+    }
+
+    fn find_direction(
+        &mut self,
+        objective: &mut Objective,
+        point: &Point,
+        stopping: &Stopping,
+    ) -> Result<f64> {
+        self.direction =
+            self.solver.direction(objective, point, &self.memory.corrections, stopping)?;
+        let [gap, unresolved] = [self.direction.decrement, self.direction.unresolved]
+            .map(|decrement| stopping.gap(decrement, point.objective));
+        // Exactly collinear columns leave rounding error unresolved, which stays well below this.
+        self.memory.findings.is_ill_conditioned = unresolved > stopping.tolerance().max(1e-9);
+        Ok(if self.memory.findings.is_ill_conditioned { gap + unresolved } else { gap })
+    }
+
+    /// Takes over the curvature of an evaluation, if it has any, and returns its point.
+    fn adopt(
+        &mut self,
+        objective: &mut Objective,
+        evaluation: Evaluation,
+        query: Query,
+    ) -> Result<Point> {
+        let Evaluation { point, hessian, .. } = evaluation;
+        let Some(hessian) = hessian.filter(|_| point.is_finite()) else { return Ok(point) };
+        // Free the old factor first: it is as large as the new one.
+        self.solver = Solver::Identity;
+        self.solver = Solver::new(objective, hessian)?;
+        if self.memory.anchor.is_none() {
+            // Later Hessians can also be flat where the loss has merely saturated.
+            self.memory.findings.null_space = self.solver.null_space();
+        }
+        self.memory.anchor = Some((point.theta.clone(), query));
+        self.memory.refresh.record_curvature(&point);
+        self.memory.corrections.rebase(matches!(query.curvature, Want::Sketch { .. }), &point);
+        Ok(point)
+    }
+
+    /// Evaluates `point` again in full precision, with new curvature.
+    fn evaluate_afresh(&mut self, objective: &mut Objective, point: &Point) -> Result<Point> {
+        let query = self.memory.refresh.fresh_query(&self.plan);
+        let evaluation = objective.evaluate(point.theta.clone(), query)?;
+        self.adopt(objective, evaluation, query)
+    }
+
+    /// No step passed. Stale or sketched curvature, or f32 products, may be why.
+    fn retry(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
+        if !self.memory.refresh.could_do_better(&self.plan, point) {
+            return Ok(None);
+        }
+        self.memory.setbacks += 1;
+        self.memory.corrections = Corrections::default();
+        self.memory.refresh.record_step(0.0);
+        self.evaluate_afresh(objective, point).map(Some)
+    }
+}
