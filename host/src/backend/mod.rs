@@ -4,6 +4,7 @@ mod local;
 mod options;
 mod platform;
 pub(crate) mod remote;
+mod simulated;
 
 use std::sync::Arc;
 
@@ -13,8 +14,9 @@ use osn_task::{Fault, Object, Reply, Task};
 
 pub use options::{BackendKind, Compute};
 pub(crate) use platform::{Platform, Prices};
+pub use simulated::Simulation;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// Runs tasks, and holds the objects that they read and write.
 ///
@@ -30,6 +32,17 @@ pub(crate) trait Backend: Send + Sync {
     /// One attempt at a task, with no retry. Dropping the future abandons it.
     /// Outputs without a destination come back inline, however they travelled.
     fn run(&self, task: Arc<Task>) -> BoxFuture<'_, Result<Reply, Fault>>;
+
+    /// The tasks of a new round that share calls to warm workers, and so must all be launched at
+    /// once, whatever the window.
+    fn plan_round(&self, _tasks: &[Arc<Task>], _window: usize) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// How long the host's own arithmetic takes on this backend's clock, if that is not the real one.
+    fn host_time(&self, _flops: f64) -> Option<std::time::Duration> {
+        None
+    }
 
     /// Deletes the objects that tasks stored under this prefix, as far as it can.
     fn discard(&self, prefix: String) -> BoxFuture<'_, ()>;
@@ -50,8 +63,17 @@ pub(crate) trait Backend: Send + Sync {
 }
 
 pub(crate) async fn connect(compute: &Compute) -> Result<Arc<dyn Backend>> {
+    compute.remote.check(compute.backend)?;
+    if compute.simulation.is_some() && compute.backend != BackendKind::Simulated {
+        return Err(Error::Usage(
+            "--simulate sets up the simulated backend; add --backend simulated".into(),
+        ));
+    }
     match compute.backend {
-        BackendKind::Local | BackendKind::Simulated => Ok(Arc::new(local::Local::start(compute)?)),
+        BackendKind::Local => Ok(Arc::new(local::Local::start(compute)?)),
+        BackendKind::Simulated => {
+            Ok(Arc::new(simulated::Simulated::over(local::Local::start(compute)?, compute)))
+        }
         BackendKind::Lambda | BackendKind::Http => remote::connect(compute).await,
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Simulation;
 use super::remote::Remote;
 
 /// Where tasks run.
@@ -36,6 +37,8 @@ pub struct Compute {
     pub backend: BackendKind,
     /// How to reach remote workers and their store.
     pub remote: Remote,
+    /// The cloud that the simulated backend models. By default, the paper's.
+    pub simulation: Option<Simulation>,
     /// Threads on this machine. By default, all cores.
     pub threads: Option<usize>,
     /// Memory to stay within on this machine. By default, what is free.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::values;
 use crate::backend::remote::Remote;
-use crate::{BackendKind, Compute};
+use crate::{BackendKind, Compute, Simulation};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Compute")]
@@ -12,6 +12,9 @@ pub(super) struct ComputeArguments {
     /// Where tasks run
     #[arg(long, value_enum, default_value_t)]
     backend: BackendKind,
+    /// The cloud to simulate: calm, paper or heavy-tail, then any changes, as in `paper,lost=0.01`
+    #[arg(long, value_name = "PROFILE")]
+    simulate: Option<Simulation>,
     /// Threads on this machine [default: all cores]
     #[arg(long, value_name = "N", value_parser = values::count)]
     threads: Option<usize>,
@@ -36,6 +39,7 @@ impl ComputeArguments {
         Compute {
             backend: self.backend,
             remote: self.remote.clone(),
+            simulation: self.simulate.clone(),
             threads: self.threads,
             memory_bytes: self.memory,
             concurrency: self.concurrency,

@@ -1,9 +1,11 @@
 //! The command line, one file a subcommand. It is not part of the library's interface.
 
 mod clean;
+mod compare;
 mod compute;
 mod doctor;
 mod export;
+mod fitting;
 mod generate;
 mod import;
 mod input;
@@ -13,6 +15,7 @@ mod report;
 mod serve;
 mod sketch;
 mod solve;
+mod train;
 mod values;
 
 use std::io::{ErrorKind, Write};
@@ -44,11 +47,13 @@ Exit status: 0 done; 1 failed; 2 bad usage or input; 3 ended without an optimum.
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Train(Box<train::Arguments>),
     Predict(Box<predict::Arguments>),
     Solve(Box<solve::Arguments>),
     Generate(Box<generate::Arguments>),
     Import(Box<import::Arguments>),
     Export(Box<export::Arguments>),
+    Compare(Box<compare::Arguments>),
     Report(Box<report::Arguments>),
     Serve(Box<serve::Arguments>),
     Doctor(Box<doctor::Arguments>),
@@ -66,6 +71,8 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Train(arguments) => train::run(*arguments),
+        Command::Compare(arguments) => compare::run(*arguments),
         Command::Predict(arguments) => predict::run(*arguments),
         Command::Solve(arguments) => solve::run(*arguments),
         Command::Generate(arguments) => generate::run(*arguments),

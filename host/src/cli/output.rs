@@ -6,12 +6,12 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::time::Instant;
 
-use crate::Status;
 use crate::error::{Error, Result};
 use crate::files::{PendingFile, check_writable};
 use crate::report::trace::{self, Coefficient, Event};
 use crate::report::{ProgressDisplay, Summary, page, print_line};
 use crate::schedule::{Attempt, Interrupt, Observer, Progress, Scheduler};
+use crate::{BackendKind, Status};
 
 /// The coefficients that a trace keeps, for the report.
 pub(super) const COEFFICIENTS_SHOWN: usize = 20;
@@ -40,7 +40,7 @@ pub(super) struct Watch(Rc<RefCell<Sinks>>);
 struct Sinks {
     start: Instant,
     json: bool,
-    display: ProgressDisplay,
+    display: Option<ProgressDisplay>,
     trace: Option<(PathBuf, PendingFile)>,
     trace_error: Option<Error>,
     report: Option<(PathBuf, Vec<Event>)>,
@@ -56,26 +56,13 @@ impl OutputArguments {
             .map(PathBuf::as_path)
             .collect();
         check_outputs(data, &outputs)?;
-        let trace = self
-            .trace
-            .as_ref()
-            .map(|path| PendingFile::create(path).map(|file| (path.clone(), file)));
-        let mut sinks = Sinks {
-            start: Instant::now(),
-            json: self.json,
-            display: ProgressDisplay::new(),
-            trace: trace.transpose()?,
-            trace_error: None,
-            report: self.report.clone().map(|path| (path, Vec::new())),
-        };
-        let backend = scheduler.platform().kind;
-        sinks.record(|| Event::Start {
-            format_version: trace::FORMAT_VERSION,
-            data: name_of(data),
-            method,
-            backend,
-        });
-        let watch = Watch(Rc::new(RefCell::new(sinks)));
+        let watch = Watch::new(
+            self.trace.clone(),
+            self.report.clone(),
+            self.json,
+            Some(ProgressDisplay::new()),
+        )?;
+        watch.record_start(name_of(data), method, scheduler.platform().kind);
         scheduler.watch(Box::new(watch.clone()), interrupt_on_signal());
         Ok(watch)
     }
@@ -105,22 +92,70 @@ pub(super) fn check_outputs(input: &Path, outputs: &[&Path]) -> Result<()> {
 }
 
 impl Watch {
+    fn new(
+        trace: Option<PathBuf>,
+        report: Option<PathBuf>,
+        json: bool,
+        display: Option<ProgressDisplay>,
+    ) -> Result<Self> {
+        let trace =
+            trace.map(|path| PendingFile::create(&path).map(|file| (path, file))).transpose()?;
+        let report = report.map(|path| (path, Vec::new()));
+        Ok(Self(Rc::new(RefCell::new(Sinks {
+            start: Instant::now(),
+            json,
+            display,
+            trace,
+            trace_error: None,
+            report,
+        }))))
+    }
+
+    /// A watch that shows nothing, and only writes `trace`.
+    pub fn quiet(
+        trace: Option<PathBuf>,
+        data: String,
+        method: String,
+        backend: BackendKind,
+    ) -> Result<Self> {
+        Self::new(trace, None, false, None)
+            .inspect(|watch| watch.record_start(data, method, backend))
+    }
+
+    fn record_start(&self, data: String, method: String, backend: BackendKind) {
+        self.0.borrow_mut().record(|| Event::Start {
+            format_version: trace::FORMAT_VERSION,
+            data,
+            method,
+            backend,
+        });
+    }
+
+    /// Counts time from `start` rather than from when the watch began.
+    pub fn since(self, start: Instant) -> Self {
+        self.0.borrow_mut().start = start;
+        self
+    }
+
     /// Seconds since the watch began.
     pub fn seconds(&self) -> f64 {
         self.0.borrow().start.elapsed().as_secs_f64()
     }
 
-    /// Writes the trace and the report, prints the summary, and gives the exit status.
-    pub fn finish(self, mut summary: Summary, coefficients: Vec<Coefficient>) -> Result<ExitCode> {
-        summary.seconds.total = self.seconds();
+    /// Writes the trace and the report.
+    pub fn close(&self, summary: &Summary, coefficients: Vec<Coefficient>) -> Result<()> {
         let sinks = &mut *self.0.borrow_mut();
-        sinks.display.finish();
+        sinks.display = None;
         sinks.record(|| Event::Finish { summary: Box::new(summary.clone()), coefficients });
         sinks.commit_trace()?;
-        if let Some((path, events)) = sinks.report.take() {
-            page::write(&path, &[events])?;
-        }
-        match sinks.json {
+        sinks.report.take().map_or(Ok(()), |(path, events)| page::write(&path, &[events]))
+    }
+
+    /// Closes the watch, prints the summary, and gives the exit status.
+    pub fn finish(self, mut summary: Summary, coefficients: Vec<Coefficient>) -> Result<ExitCode> {
+        summary.seconds.total = self.seconds();
+        self.close(&summary, coefficients)?;
+        match self.0.borrow().json {
             true => super::print(serde_json::json!(summary))?,
             false => super::print(&summary)?,
         }
@@ -172,13 +207,13 @@ impl Observer for Watch {
 
     fn progress(&mut self, progress: &Progress) {
         let mut sinks = self.0.borrow_mut();
-        sinks.display.progress(progress);
+        sinks.display.iter_mut().for_each(|display| display.progress(progress));
         sinks.record(|| Event::Iteration(*progress));
     }
 
     fn note(&mut self, text: &str) {
         let mut sinks = self.0.borrow_mut();
-        sinks.display.note(text);
+        sinks.display.iter_mut().for_each(|display| display.note(text));
         sinks.record(|| Event::Note { text: text.into() });
     }
 }

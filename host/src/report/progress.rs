@@ -31,18 +31,11 @@ impl ProgressDisplay {
         });
         Self { live, last_line: Instant::now() }
     }
-
-    /// Takes the live line off the screen.
-    pub fn finish(&mut self) {
-        if let Some(bar) = self.live.take() {
-            bar.finish_and_clear();
-        }
-    }
 }
 
 impl Drop for ProgressDisplay {
     fn drop(&mut self) {
-        self.finish();
+        self.live.iter().for_each(ProgressBar::finish_and_clear);
     }
 }
 

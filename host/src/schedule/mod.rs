@@ -40,6 +40,7 @@ pub(crate) struct Scheduler {
     backend: Arc<dyn Backend>,
     run: RunState,
     threads: usize,
+    host_pool: std::cell::OnceCell<Option<rayon::ThreadPool>>,
     memory_bytes: u64,
     names: u64,
     runtime: Runtime,
@@ -103,7 +104,15 @@ impl Scheduler {
             meter: Meter::default(),
         };
         let (threads, memory_bytes) = (compute.thread_count(), compute.memory_limit());
-        Self { backend, run, threads, memory_bytes, names: 0, runtime }
+        Self {
+            backend,
+            run,
+            threads,
+            host_pool: Default::default(),
+            memory_bytes,
+            names: 0,
+            runtime,
+        }
     }
 
     pub fn watch(&mut self, observer: Box<dyn Observer>, interrupt: Interrupt) {
@@ -126,6 +135,24 @@ impl Scheduler {
     /// The threads that the host's own linear algebra may use.
     pub fn host_threads(&self) -> usize {
         self.threads
+    }
+
+    /// Runs `work` with that many threads for its parallel loops.
+    pub fn on_host_threads<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match self
+            .host_pool
+            .get_or_init(|| rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().ok())
+        {
+            Some(pool) => pool.install(work),
+            None => work(),
+        }
+    }
+
+    /// Moves a simulated clock on by what the host's own arithmetic would take.
+    pub fn charge_host(&self, flops: f64) {
+        if let Some(time) = self.backend.host_time(flops) {
+            self.runtime.block_on(async { tokio::time::sleep(time).await });
+        }
     }
 
     /// The memory that the run may use on this machine, as of its start.

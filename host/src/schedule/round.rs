@@ -97,8 +97,9 @@ impl<'a> Round<'a> {
 
     pub async fn finish(mut self) -> Result<()> {
         self.run.meter.rounds += 1;
-        let doubled = self.double_if_stragglers_are_likely();
-        let result = self.reach_goal().await;
+        let together = self.backend.plan_round(&self.tasks, self.run.window.size());
+        let doubled = together.is_empty() && self.double_if_stragglers_are_likely();
+        let result = self.reach_goal(together).await;
         while let Some((&id, _)) = self.running.first_key_value() {
             self.abandon(id, Outcome::Dropped);
         }
@@ -106,7 +107,10 @@ impl<'a> Round<'a> {
         result
     }
 
-    async fn reach_goal(&mut self) -> Result<()> {
+    async fn reach_goal(&mut self, together: Vec<usize>) -> Result<()> {
+        self.run.check_limits()?;
+        together.into_iter().try_for_each(|index| self.launch(index, Launch::First))?;
+        self.queue.retain(|&(index, _)| self.states[index].waiting);
         while !self.goal.is_met() {
             self.run.check_limits()?;
             self.handle_timers()?;
@@ -145,35 +149,37 @@ impl<'a> Round<'a> {
     fn launch_within_window(&mut self) -> Result<()> {
         while self.running.len() < self.run.window.size() {
             let Some((index, launch)) = self.queue.pop_front() else { break };
-            if self.states[index].done {
-                continue;
+            if !self.states[index].done {
+                self.launch(index, launch)?;
             }
-            if !self.run.can_afford(self.running.len() + 1) {
-                return Err(Error::Stopped(Status::BudgetSpent));
-            }
-            // A backup of a late task may be a cheaper one. One launched up front must do it all.
-            let is_late = launch == Launch::Backup && self.median.is_some();
-            let cheaper = is_late.then(|| self.goal.backup(index)).flatten();
-            let task = cheaper.map_or_else(|| self.tasks[index].clone(), Arc::new);
-            let (abort, registration) = AbortHandle::new_pair();
-            let (id, backend) = (self.next_id, self.backend);
-            self.next_id += 1;
-            let sent_bytes = inline_bytes(&task.inputs);
-            self.running.insert(
-                id,
-                Running { task: index, launch, start: Instant::now(), sent_bytes, abort },
-            );
-            self.answers.push(Abortable::new(
-                Box::pin(async move { (id, backend.run(task).await) }),
-                registration,
-            ));
-            self.states[index].running.push(id);
-            self.states[index].waiting = false;
-            let counts = &mut self.run.meter.tasks;
-            counts.launched += 1;
-            counts.retried += u64::from(launch == Launch::Retry);
-            counts.backups += u64::from(launch == Launch::Backup);
         }
+        Ok(())
+    }
+
+    fn launch(&mut self, index: usize, launch: Launch) -> Result<()> {
+        if !self.run.can_afford(self.running.len() + 1) {
+            return Err(Error::Stopped(Status::BudgetSpent));
+        }
+        // A backup of a late task may be a cheaper one. One launched up front must do it all.
+        let is_late = launch == Launch::Backup && self.median.is_some();
+        let cheaper = is_late.then(|| self.goal.backup(index)).flatten();
+        let task = cheaper.map_or_else(|| self.tasks[index].clone(), Arc::new);
+        let (abort, registration) = AbortHandle::new_pair();
+        let (id, backend) = (self.next_id, self.backend);
+        self.next_id += 1;
+        let sent_bytes = inline_bytes(&task.inputs);
+        self.running
+            .insert(id, Running { task: index, launch, start: Instant::now(), sent_bytes, abort });
+        self.answers.push(Abortable::new(
+            Box::pin(async move { (id, backend.run(task).await) }),
+            registration,
+        ));
+        self.states[index].running.push(id);
+        self.states[index].waiting = false;
+        let counts = &mut self.run.meter.tasks;
+        counts.launched += 1;
+        counts.retried += u64::from(launch == Launch::Retry);
+        counts.backups += u64::from(launch == Launch::Backup);
         Ok(())
     }
 

@@ -1,0 +1,87 @@
+//! The options that `train` and `compare` share: the data, the objective and the sketch.
+
+use super::compute::ComputeArguments;
+use super::input::InputArguments;
+use super::sketch::SketchArguments;
+use super::values;
+use crate::data::{Dataset, ReadOptions};
+use crate::error::Result;
+use crate::schedule::Scheduler;
+use crate::{BackendKind, Compute, L2, TrainOptions};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct FittingArguments {
+    #[command(flatten)]
+    pub input: InputArguments,
+    #[command(flatten)]
+    objective: ObjectiveArguments,
+    #[command(flatten)]
+    sketch: SketchArguments,
+    /// Seeds the shuffle of the rows, and the sketches
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// The most iterations to take [default: 500; more for giant and the first-order methods]
+    #[arg(long, value_name = "N")]
+    max_iter: Option<u64>,
+    #[command(flatten)]
+    compute: ComputeArguments,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Objective", allow_negative_numbers = true)]
+struct ObjectiveArguments {
+    /// The inverse strength of the l2 penalty, as in scikit-learn [default: 1, unless --l1 is given]
+    #[arg(short = 'C', value_name = "X", value_parser = values::positive, conflicts_with = "l2")]
+    c: Option<f64>,
+    /// Adds (l2 / 2) |w|^2 to the mean loss
+    #[arg(long, value_name = "X", value_parser = values::non_negative)]
+    l2: Option<f64>,
+    /// Adds l1 |w|_1 to the mean loss
+    #[arg(long, value_name = "X", value_parser = values::non_negative)]
+    l1: Option<f64>,
+    /// Fit no intercept
+    #[arg(long)]
+    no_intercept: bool,
+}
+
+impl FittingArguments {
+    /// The options so far, with the default method.
+    pub fn options(&self) -> Result<TrainOptions> {
+        let ObjectiveArguments { c, l2, l1, no_intercept } = self.objective;
+        let mut compute = self.compute.compute();
+        compute.remote.default_store_from(&self.input.data);
+        Ok(TrainOptions {
+            l2: c.map(L2::C).or(l2.or(l1.map(|_| 0.0)).map(L2::Strength)),
+            l1: l1.unwrap_or(0.0),
+            intercept: !no_intercept,
+            max_iterations: self.max_iter,
+            seed: self.seed,
+            sketch_size: self.sketch.sketch_size,
+            block_size: self.sketch.block_size,
+            spare_blocks: self.sketch.spare_blocks,
+            compute,
+            ..TrainOptions::default()
+        })
+    }
+
+    /// Reads the data in shards that suit the scheduler's workers, and says what was understood.
+    pub fn read(&self, scheduler: &mut Scheduler, compute: &Compute) -> Result<Dataset> {
+        let mut data = self.input.open(ReadOptions {
+            seed: self.seed,
+            shards: self.sketch.shards,
+            max_shard_bytes: Some(scheduler.platform().max_shard_bytes()),
+            memory_bytes: Some(scheduler.host_memory_bytes()),
+            threads: compute.threads,
+            ..ReadOptions::default()
+        })?;
+        if matches!(compute.backend, BackendKind::Local | BackendKind::Simulated) {
+            crate::store::fetch_shards(
+                &self.input.data.to_string_lossy(),
+                &mut data,
+                scheduler.host_memory_bytes(),
+            )?;
+        }
+        data.notes.iter().for_each(|note| scheduler.note(note));
+        Ok(data)
+    }
+}

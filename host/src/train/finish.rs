@@ -1,0 +1,135 @@
+//! From where a method stopped to the model that the user expects, and what they should know of it.
+
+use crate::algebra::{add_scaled, dot, moved};
+use crate::data::Schema;
+use crate::error::Result;
+use crate::method::{Findings, Outcome, or_nothing_if_stopped};
+use crate::problem::{Columns, Objective, Query};
+use crate::{Loss, Status};
+
+/// Names listed in a note before the rest are counted.
+const NAMES_SHOWN: usize = 8;
+
+pub(super) struct Finish<'a, 'b> {
+    pub objective: &'a mut Objective<'b>,
+    pub schema: &'a Schema,
+    pub columns: &'a Columns,
+    pub loss: Loss,
+    pub findings: Findings,
+}
+
+impl Finish<'_, '_> {
+    /// The model in the user's units: (d + 1) x K, with the intercepts last.
+    pub fn model(mut self, outcome: &Outcome) -> Result<Vec<f64>> {
+        let mut model = self.objective.basis.model(&outcome.theta);
+        match outcome.status {
+            Status::Converged => {
+                self.warn_of_runaway_coefficients();
+                if let Some(shortest) = or_nothing_if_stopped(self.of_minimum_norm(&model, outcome))? {
+                    model = shortest;
+                }
+            }
+            Status::Unbounded => self.note("the classes are separable, so no finite optimum exists: the coefficients could grow for ever. Add a penalty, such as -C 1"),
+            Status::IterationLimit | Status::Stalled if self.findings.is_ill_conditioned => self.note(
+                "the problem is too ill-conditioned to solve to this tolerance: some columns are nearly, but not exactly, combinations of others. \
+                 Do not trust the coefficients; add a penalty with --l2 or -C, or drop such columns",
+            ),
+            Status::Stalled => self.note("no step improves the objective any more, yet the estimated gap is above --tol; rounding may be the limit"),
+            Status::IterationLimit => self.note("the iteration limit came before the tolerance; raise --max-iter"),
+            _ => {}
+        }
+        self.centre_classes(&mut model);
+        Ok(model)
+    }
+
+    fn note(&mut self, text: &str) {
+        self.objective.scheduler.note(format!("warning: {text}"));
+    }
+
+    /// Where columns are collinear, many models fit equally well. Scaling moved which is the
+    /// shortest, so this takes the flat directions out again in the user's units.
+    fn of_minimum_norm(&mut self, model: &[f64], outcome: &Outcome) -> Result<Option<Vec<f64>>> {
+        let (null_space, count) = (
+            std::mem::take(&mut self.findings.null_space),
+            self.objective.basis.coefficient_count(),
+        );
+        if null_space.is_empty() {
+            return Ok(None);
+        }
+        let (mut shortest, mut axes) = (model.to_vec(), Vec::<Vec<f64>>::new());
+        for direction in &null_space {
+            let mut axis = self.objective.basis.model(direction);
+            // Twice, since one round of Gram-Schmidt leaves rounding error behind.
+            for earlier in axes.iter().chain(&axes) {
+                axis = moved(&axis, -dot(&axis[..count], &earlier[..count]), earlier);
+            }
+            let length = dot(&axis[..count], &axis[..count]).sqrt();
+            axis.iter_mut().for_each(|entry| *entry /= length);
+            add_scaled(&mut shortest, -dot(&model[..count], &axis[..count]), &axis);
+            axes.push(axis);
+        }
+        // A sketch can be flat where the data is not, so the objective has the last word.
+        let there = self
+            .objective
+            .evaluate(self.objective.basis.coordinates(shortest.clone()), Query::GRADIENT)?
+            .point;
+        let allowed = outcome.objective.unwrap_or(0.0) * (1.0 + 1e-11)
+            + 1e-22 * dot(&outcome.theta, &outcome.theta);
+        if there.objective > allowed || there.objective.is_nan() {
+            return Ok(None);
+        }
+        let names = self.names(|at| null_space.iter().any(|direction| direction[at].abs() > 1e-5));
+        self.objective.scheduler.note(format!("note: the columns {names} are collinear, so many models fit equally well; this is the one of minimum norm"));
+        Ok(Some(shortest))
+    }
+
+    /// Where some rows can be fitted perfectly, the objective converges while the Newton step
+    /// keeps changing their scores by about one.
+    fn warn_of_runaway_coefficients(&mut self) {
+        let saturates = matches!(self.loss, Loss::Logistic | Loss::Softmax | Loss::Poisson);
+        let is_unpenalised = self.objective.is_weakly_convex() && self.objective.penalty.l1 == 0.0;
+        if !saturates || !is_unpenalised || self.findings.last_step.is_empty() {
+            return;
+        }
+        let (step, k) =
+            (self.objective.basis.model(&self.findings.last_step), self.objective.shards.outputs);
+        let spread = |j: usize| {
+            (self.columns.largest[j] - self.columns.means[j].abs())
+                .max(self.columns.variances[j].sqrt())
+        };
+        let names = self.names(|at| step[at].abs() * spread(at / k) > 0.4);
+        if !names.is_empty() {
+            self.note(&format!("the coefficients of {names} may have no finite optimum, because those columns predict some rows perfectly; add a penalty, such as -C 1"));
+        }
+    }
+
+    /// The features that have a coordinate for which `is_chosen` holds.
+    fn names(&self, is_chosen: impl Fn(usize) -> bool) -> String {
+        let k = self.objective.shards.outputs;
+        let chosen: Vec<usize> = (0..self.schema.feature_count())
+            .filter(|j| (j * k..(j + 1) * k).any(&is_chosen))
+            .collect();
+        let names: Vec<String> = chosen
+            .iter()
+            .take(NAMES_SHOWN)
+            .map(|&j| format!("{:?}", self.schema.feature_name(j)))
+            .collect();
+        names.join(", ")
+            + &if chosen.len() > NAMES_SHOWN {
+                format!(" and {} more", chosen.len() - NAMES_SHOWN)
+            } else {
+                String::new()
+            }
+    }
+
+    /// Softmax scores matter only up to a constant. Of the equivalent models, take the one whose
+    /// classes sum to zero, except where an l1 penalty has made the choice.
+    fn centre_classes(&self, model: &mut [f64]) {
+        let k = self.objective.shards.outputs;
+        let first = if self.objective.penalty.l1 > 0.0 { model.len() - k } else { 0 };
+        for classes in model[first..].chunks_exact_mut(k).filter(|_| k > 1) {
+            let mean = classes.iter().sum::<f64>() / k as f64;
+            classes.iter_mut().for_each(|weight| *weight -= mean);
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! What the options imply, and which combinations of them make no sense.
+
+use super::{L2, Method, Scheme, Stragglers, TrainOptions};
+use crate::error::{Error, Result};
+use crate::problem::Penalty;
+
+impl TrainOptions {
+    /// Refuses a value out of range, or a combination that cannot work, with the reason.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.range_problem()
+            .or_else(|| self.combination_problem())
+            .map_or(Ok(()), |problem| Err(Error::Usage(problem)))
+    }
+
+    pub(super) fn penalty(&self, total_weight: f64) -> Result<Penalty> {
+        let l2 = match self.l2_or_default() {
+            L2::Strength(l2) => l2,
+            L2::C(c) => (c * total_weight).recip(),
+        };
+        if !l2.is_finite() {
+            return Err(Error::Usage(format!(
+                "C times the total weight, {total_weight:e}, is too small to divide by; give --l2 instead"
+            )));
+        }
+        Ok(Penalty { l1: self.l1, l2 })
+    }
+
+    pub(super) fn uses_paper_scheme(&self) -> bool {
+        self.scheme == Scheme::Paper
+            || self.stragglers == Some(Stragglers::Coded)
+            || self.sketch_gram.is_some()
+    }
+
+    pub(super) fn iteration_limit(&self) -> u64 {
+        self.max_iterations.unwrap_or(match self.method {
+            Method::Osn | Method::Newton => 500,
+            Method::Giant => 2000,
+            Method::Gd | Method::Nag | Method::Sgd => 20_000,
+        })
+    }
+
+    /// The method, with the scheme and the straggler rule where they were chosen.
+    pub(crate) fn name(&self) -> String {
+        let choices = [
+            Some(self.method.to_string()),
+            (self.scheme != Scheme::Auto).then(|| self.scheme.to_string()),
+            self.stragglers.map(|stragglers| stragglers.to_string()),
+            (self.sketch_gram == Some(super::SketchGram::Host)).then(|| "host".into()),
+        ];
+        choices.into_iter().flatten().collect::<Vec<_>>().join(":")
+    }
+
+    fn l2_or_default(&self) -> L2 {
+        self.l2.unwrap_or(if self.l1 > 0.0 { L2::Strength(0.0) } else { L2::C(1.0) })
+    }
+
+    fn range_problem(&self) -> Option<String> {
+        let (L2::Strength(l2) | L2::C(l2)) = self.l2_or_default();
+        let numbers = [
+            ("the l1 penalty", self.l1),
+            ("the l2 penalty", l2),
+            ("the tolerance", self.tolerance),
+        ];
+        if let Some((name, value)) =
+            numbers.into_iter().find(|(_, value)| !(value.is_finite() && *value >= 0.0))
+        {
+            return Some(format!("{name} is {value}; give a number, 0 or more"));
+        }
+        [self.sketch_size, self.block_size]
+            .contains(&Some(0))
+            .then(|| "a sketch and its blocks need at least one row".into())
+    }
+
+    fn combination_problem(&self) -> Option<String> {
+        let method = self.method;
+        let is_newton = matches!(method, Method::Osn | Method::Newton);
+        let is_sketch_set =
+            self.sketch_size.is_some() || self.block_size.is_some() || self.sketch_gram.is_some();
+        let is_for_shards =
+            matches!(self.stragglers, Some(Stragglers::Ignore | Stragglers::GradientCode));
+        Some(if method == Method::Giant && self.l2_or_default() == L2::Strength(0.0) {
+            "giant needs strong convexity, since a shard's own Hessian may be singular; add a penalty with --l2 or -C, or use --method osn".into()
+        } else if self.l1 > 0.0 && !is_newton {
+            format!("{method} needs a smooth objective, and --l1 is not smooth; use --method osn")
+        } else if is_sketch_set && method != Method::Osn {
+            format!("{method} makes no sketch; drop the sketch's options, or use --method osn")
+        } else if self.scheme == Scheme::Fused && self.uses_paper_scheme() {
+            "--stragglers coded and --sketch-gram belong to the paper's scheme; drop them, or use --scheme paper".into()
+        } else if self.uses_paper_scheme() && matches!(method, Method::Nag | Method::Sgd) {
+            format!(
+                "the product code covers only whole gradients at one point, which {method} does not take; use --scheme fused"
+            )
+        } else if self.uses_paper_scheme() && is_for_shards {
+            "the paper's scheme has no tasks for a shard's gradient to ignore or repeat; use --stragglers coded, or --scheme fused".into()
+        } else if self.stragglers == Some(Stragglers::Ignore)
+            && !matches!(method, Method::Giant | Method::Gd)
+        {
+            format!(
+                "{method} compares one gradient with the next, so it cannot leave shards out of them; use --stragglers speculate"
+            )
+        } else if self.stragglers == Some(Stragglers::GradientCode) && is_newton {
+            format!(
+                "gradient coding does not cover {method}'s Hessian; use --stragglers coded or speculate"
+            )
+        } else {
+            return None;
+        })
+    }
+}

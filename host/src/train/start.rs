@@ -1,0 +1,50 @@
+//! The best constant model, which is where every method starts, and the scales that it sets.
+
+use crate::Loss;
+use crate::data::Dataset;
+
+pub(super) struct Start {
+    pub intercepts: Vec<f64>,
+    /// The typical second derivative of a row's loss there.
+    pub curvature: f64,
+    /// An objective this small is a perfect fit, as far as f64 can tell.
+    pub smallest_objective: f64,
+}
+
+impl Start {
+    pub fn of(data: &Dataset, has_intercept: bool) -> Self {
+        let total: f64 = data.class_weights.iter().sum();
+        let share = |weight: &f64| {
+            if has_intercept {
+                (weight / total).max(1e-12)
+            } else {
+                1.0 / data.class_weights.len() as f64
+            }
+        };
+        let shares: Vec<f64> = data.class_weights.iter().map(share).collect();
+        let mean = if has_intercept { data.target_mean } else { 0.0 };
+        // With offsets, the targets alone do not say what the intercept should be.
+        let has_offsets = data.shards[0].shape.offsets;
+        let (intercepts, curvature) = match data.loss {
+            Loss::Logistic => (vec![(shares[1] / shares[0]).ln()], shares[0] * shares[1]),
+            Loss::SquaredHinge => (vec![shares[1] - shares[0]], 2.0),
+            Loss::Softmax => {
+                let mean_log =
+                    shares.iter().map(|share| share.ln()).sum::<f64>() / shares.len() as f64;
+                (
+                    shares.iter().map(|share| share.ln() - mean_log).collect(),
+                    (shares.len() as f64).recip(),
+                )
+            }
+            Loss::Squared => (vec![mean], 1.0),
+            Loss::Poisson if mean > 0.0 => (vec![mean.ln()], mean),
+            Loss::Poisson => (vec![0.0], 1.0),
+        };
+        let intercepts = if has_offsets { vec![0.0; intercepts.len()] } else { intercepts };
+        let smallest_objective = match data.loss {
+            Loss::Squared => 1e-16 * data.target_mean.powi(2),
+            _ => 1e-16 * (1.0 + data.target_mean),
+        };
+        Self { intercepts, curvature, smallest_objective }
+    }
+}
