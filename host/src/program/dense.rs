@@ -1,0 +1,130 @@
+//! Dense linear algebra on the host.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{
+    LltRegularization, cholesky_in_place, cholesky_in_place_scratch,
+};
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+
+use super::vector::zip_with;
+use crate::error::{Error, Result};
+use crate::schedule::Scheduler;
+
+/// Below this order, handing a factorisation to other threads costs more than it saves.
+const SMALLEST_PARALLEL_ORDER: usize = 600;
+
+/// How a normal matrix with a unit diagonal is kept definite. Constraints may depend on each other,
+/// and near a degenerate optimum the weights make them seem to.
+pub(super) mod pivots {
+    /// Added to the diagonal: a few roundings' worth, which refinement then takes out again.
+    pub fn shift() -> f64 {
+        1e-14
+    }
+    /// A pivot below this is noise.
+    pub fn smallest() -> f64 {
+        1e-15
+    }
+    /// What replaces it. It is large, so that the noise beside it is not amplified.
+    pub fn replacement() -> f64 {
+        1e-4
+    }
+}
+
+pub(super) fn parallelism(scheduler: &Scheduler) -> Par {
+    match scheduler.host_threads() {
+        1 => Par::Seq,
+        threads => Par::rayon(threads),
+    }
+}
+
+pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>, parallelism: Par) -> Mat<f64> {
+    let mut result = Mat::zeros(left.nrows(), right.ncols());
+    matmul(result.as_mut(), Accum::Replace, left, right, 1.0, parallelism);
+    result
+}
+
+/// The lower triangular L with `L L' = matrix`, if that is positive definite.
+pub(super) fn cholesky(matrix: MatRef<f64>, parallelism: Par) -> Option<Mat<f64>> {
+    let mut factor = matrix.to_owned();
+    factor_in_place(factor.as_mut(), LltRegularization::default(), parallelism)?;
+    for column in 0..factor.ncols() {
+        factor.col_as_slice_mut(column)[..column].fill(0.0);
+    }
+    Some(factor)
+}
+
+fn factor_in_place(
+    matrix: MatMut<f64>,
+    regularisation: LltRegularization<f64>,
+    parallelism: Par,
+) -> Option<()> {
+    let parallelism = if matrix.nrows() < SMALLEST_PARALLEL_ORDER { Par::Seq } else { parallelism };
+    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(
+        matrix.nrows(),
+        parallelism,
+        Default::default(),
+    ));
+    cholesky_in_place(
+        matrix,
+        regularisation,
+        parallelism,
+        MemStack::new(&mut scratch),
+        Default::default(),
+    )
+    .ok()
+    .map(drop)
+}
+
+/// The factor that gives a matrix with this diagonal entry a unit one.
+pub(super) fn unit_scale(diagonal: f64) -> f64 {
+    if diagonal > 0.0 { diagonal.sqrt().recip() } else { 1.0 }
+}
+
+pub(super) fn broken_factor() -> Error {
+    Error::Numerical("the normal matrix could not be factored".into())
+}
+
+/// The Cholesky factor of a positive semidefinite matrix, scaled to a unit diagonal.
+#[derive(Default)]
+pub(super) struct DenseFactor {
+    scales: Vec<f64>,
+    lower: Vec<f64>,
+}
+
+impl DenseFactor {
+    /// Factors a square matrix, given with both triangles.
+    pub fn new(mut matrix: Vec<f64>, parallelism: Par) -> Result<Self> {
+        let order = matrix.len().isqrt();
+        let scales: Vec<f64> =
+            matrix.iter().step_by(order + 1).map(|&diagonal| unit_scale(diagonal)).collect();
+        for (column, &column_scale) in scales.iter().enumerate() {
+            let entries = &mut matrix[column * order..][column..order];
+            entries
+                .iter_mut()
+                .zip(&scales[column..])
+                .for_each(|(entry, scale)| *entry *= scale * column_scale);
+            entries[0] = 1.0 + pivots::shift();
+        }
+        let regularisation = LltRegularization {
+            dynamic_regularization_delta: pivots::replacement(),
+            dynamic_regularization_epsilon: pivots::smallest(),
+        };
+        let view = MatMut::from_column_major_slice_mut(&mut matrix, order, order);
+        factor_in_place(view, regularisation, parallelism).ok_or_else(broken_factor)?;
+        Ok(Self { scales, lower: matrix })
+    }
+
+    pub fn solve(&self, side: &[f64]) -> Vec<f64> {
+        let order = self.scales.len();
+        let lower = MatRef::from_column_major_slice(&self.lower, order, order);
+        let mut solution = zip_with(side, &self.scales, |side, scale| side * scale);
+        let mut column = MatMut::from_column_major_slice_mut(&mut solution, order, 1);
+        solve_lower_triangular_in_place(lower, column.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), column, Par::Seq);
+        zip_with(&solution, &self.scales, |solution, scale| solution * scale)
+    }
+}

@@ -1,0 +1,176 @@
+//! A scaled linear program on the workers, as the interior-point driver sees it.
+
+use super::LinearProgram;
+use super::scaling::Scales;
+use crate::error::Result;
+use crate::program::bounded::{BoundedSystem, Bounds, Kept};
+use crate::program::interior::{
+    Cone, Evaluation, Point, Program, Scaling, Sides, Solved, Yardstick,
+};
+use crate::program::matrix::SparseRows;
+use crate::program::normal::{Method, Normal, Sketching, SparseNormal};
+use crate::program::sharded::Sharded;
+use crate::program::vector::zip_with;
+use crate::schedule::Scheduler;
+
+pub(super) struct Embedded {
+    pub system: BoundedSystem,
+    pub yardstick: Yardstick,
+    variable_bounds: Vec<Bounds>,
+}
+
+pub(super) struct Products {
+    /// `A x`.
+    pub activities: Vec<f64>,
+    /// `A'y`, for the rows' net multipliers y.
+    pub carried: Vec<f64>,
+}
+
+impl Embedded {
+    /// Plans the normal equations and hands `matrix`, the scaled A', to the workers.
+    pub fn place(
+        scheduler: &mut Scheduler,
+        matrix: SparseRows,
+        program: &LinearProgram,
+        scales: &Scales,
+        sketching: &Sketching,
+    ) -> Result<Self> {
+        let variables = program.cost.len();
+        let mut bounds: Vec<Bounds> = program
+            .bounds
+            .iter()
+            .zip(&scales.items)
+            .map(|(bounds, &scale)| bounds.scaled(scale))
+            .collect();
+        let kept = smaller_side(&bounds, variables);
+        let normal = place_normal(scheduler, matrix, kept, sketching)?;
+        let unknowns = if kept == Kept::Variables { "variables" } else { "constraints" };
+        scheduler.note(format!("solving for the {unknowns}: {}", normal.describe()));
+        let system = BoundedSystem::new(scheduler, normal, kept, variables, &bounds);
+        let objective_scale = if program.maximise { -scales.objective } else { scales.objective };
+        let cost_units: Vec<f64> = scales.items[..variables]
+            .iter()
+            .map(|scale| (scale * scales.objective).recip())
+            .collect();
+        let yardstick = Yardstick {
+            cost: zip_with(&program.cost, &cost_units, |cost, unit| {
+                objective_scale.signum() * cost * unit
+            }),
+            limits: system.limits(&bounds),
+            units: Sides { x: cost_units, z: system.per_bound(|item, _| scales.items[item]) },
+            objective_scale,
+            objective_constant: program.constant,
+        };
+        bounds.truncate(variables);
+        Ok(Self { system, yardstick, variable_bounds: bounds })
+    }
+
+    /// Leaves the problem of finding any feasible point.
+    pub fn drop_objective(&mut self) {
+        self.yardstick.cost.fill(0.0);
+    }
+
+    /// A point on the central path. It is inside the variables' bounds, as all later ones then are.
+    pub fn start(&self, scheduler: &mut Scheduler) -> Result<Point> {
+        let inside = |&Bounds { lower, upper }: &Bounds| match upper - lower > 2.0 {
+            true => 0.0_f64.max(lower + 1.0).min(upper - 1.0),
+            false => lower.midpoint(upper),
+        };
+        let x: Vec<f64> = self.variable_bounds.iter().map(inside).collect();
+        let (activities, _) =
+            self.system.multiply(scheduler, &x, &vec![0.0; self.system.rows()])?;
+        let is_row = self.system.per_bound(|item, _| f64::from(item >= x.len()));
+        let values = self.system.bound_values(&x, &activities);
+        let (mut s, mut z) = (vec![0.0; values.len()], vec![0.0; values.len()]);
+        for at in self.system.cone.linear() {
+            let slack = self.yardstick.limits[at] - values[at];
+            s[at] = if is_row[at] == 0.0 && slack > 0.0 { slack } else { slack.abs().max(1.0) };
+            z[at] = s[at].recip();
+        }
+        Ok(Point { x, s, z, tau: 1.0, kappa: 1.0 })
+    }
+}
+
+impl Program for Embedded {
+    type Details = Products;
+
+    fn cone(&self) -> &Cone {
+        &self.system.cone
+    }
+
+    fn evaluate(&self, scheduler: &mut Scheduler, point: &Point) -> Result<Evaluation<Products>> {
+        let multipliers = self.system.net(|at| point.z[at]);
+        let (of_variables, of_rows) = multipliers.split_at(point.x.len());
+        let (activities, carried) = self.system.multiply(scheduler, &point.x, of_rows)?;
+        let products = Sides {
+            x: zip_with(&carried, of_variables, |carried, own| carried + own),
+            z: self.system.bound_values(&point.x, &activities),
+        };
+        let (residuals, measures) = self.yardstick.measure(point, &products);
+        Ok(Evaluation { residuals, measures, details: Products { activities, carried } })
+    }
+
+    fn factor(&mut self, scheduler: &mut Scheduler, point: &Point, _: &Scaling) -> Result<()> {
+        self.system.factor(scheduler, point)
+    }
+
+    fn solve(
+        &self,
+        scheduler: &mut Scheduler,
+        _: &Scaling,
+        sides: &[Sides],
+    ) -> Result<Vec<Solved>> {
+        self.system.solve(scheduler, sides)
+    }
+}
+
+/// The side with the smaller normal matrix. Eliminating an equality or a free variable takes
+/// regularisation, so between sides of similar size these count against it.
+fn smaller_side(bounds: &[Bounds], variables: usize) -> Kept {
+    let (of_variables, of_rows) = bounds.split_at(variables);
+    let free = of_variables.iter().filter(|&&bounds| bounds == Bounds::FREE).count();
+    let equalities = of_rows.iter().filter(|bounds| bounds.lower == bounds.upper).count();
+    let rows = of_rows.len();
+    let is_tall =
+        2 * variables <= rows || (variables < rows && variables + equalities < rows + free);
+    if is_tall || rows == 0 { Kept::Variables } else { Kept::Rows }
+}
+
+fn place_normal(
+    scheduler: &mut Scheduler,
+    mut matrix: SparseRows,
+    kept: Kept,
+    sketching: &Sketching,
+) -> Result<Normal> {
+    // A large dense matrix is transposed a shard at a time instead.
+    let is_crosswise = kept == Kept::Variables && matrix.is_dense();
+    if kept == Kept::Variables && !is_crosswise {
+        matrix = matrix.transposed();
+    }
+    let (rows, order) = if is_crosswise {
+        (matrix.columns, matrix.rows())
+    } else {
+        (matrix.rows(), matrix.columns)
+    };
+    let sparse = if matrix.is_dense() || sketching.rows.is_some() {
+        None
+    } else {
+        SparseNormal::plan(scheduler, &matrix)?
+    };
+    let method = match sparse {
+        Some(sparse) => Method::Sparse(Box::new(sparse)),
+        None => Method::dense_or_sketched(
+            scheduler,
+            sketching,
+            rows,
+            order,
+            matrix.values.len() as u64,
+        )?,
+    };
+    let count = method.shard_count(scheduler, sketching, matrix.block_bytes(), order);
+    let sharded = match is_crosswise {
+        true => Sharded::place(scheduler, matrix.dense_column_blocks(count), order)?,
+        false => Sharded::place(scheduler, matrix.blocks(count), order)?,
+    };
+    Ok(Normal::new(sharded, method))
+}

@@ -1,0 +1,170 @@
+//! Linear programs: optimise `c.x + constant` within bounds on x and on `A x`.
+
+mod chebyshev;
+mod embedded;
+mod mps;
+mod scaling;
+
+use std::rc::Rc;
+
+pub(crate) use chebyshev::write_chebyshev;
+pub(super) use mps::read;
+
+use super::bounded::Bounds;
+use super::interior::{Outcome, Stopping, Visit, follow_path};
+use super::matrix::SparseRows;
+use super::normal::Sketching;
+use super::solution::{Certificate, Duals, Named, Solution};
+use super::vector::dot;
+use crate::Status;
+use crate::error::Result;
+use crate::schedule::Scheduler;
+use embedded::{Embedded, Products};
+use scaling::Scales;
+
+const PROBLEM: &str = "linear";
+
+#[derive(Debug, PartialEq)]
+pub(super) struct LinearProgram {
+    pub variable_names: Rc<[String]>,
+    pub row_names: Rc<[String]>,
+    /// A', with a row for each variable, as MPS lists it.
+    matrix: SparseRows,
+    cost: Vec<f64>,
+    constant: f64,
+    maximise: bool,
+    /// Those of the variables, then those of the rows.
+    bounds: Vec<Bounds>,
+}
+
+pub(super) fn solve(
+    scheduler: &mut Scheduler,
+    mut program: LinearProgram,
+    stopping: Stopping,
+    sketching: &Sketching,
+) -> Result<Solution> {
+    if let Some((name, &Bounds { lower, upper })) = program
+        .variable_names
+        .iter()
+        .zip(&program.bounds)
+        .find(|(_, bounds)| bounds.lower > bounds.upper)
+    {
+        scheduler.note(format!(
+            "variable {name:?} has the lower bound {lower}, above its upper bound {upper}"
+        ));
+        let mut solution = Solution::new(PROBLEM, Status::Infeasible, 0);
+        solution.certificate =
+            Some(Certificate::CrossedBounds { variable: name.clone(), lower, upper });
+        return Ok(solution);
+    }
+    let mut matrix = std::mem::take(&mut program.matrix);
+    let scales = Scales::equilibrate(&mut matrix, &program.cost, &program.bounds);
+    let mut embedded = Embedded::place(scheduler, matrix, &program, &scales, sketching)?;
+    let start = embedded.start(scheduler)?;
+    let outcome = follow_path(scheduler, &mut embedded, start, stopping, 0)?;
+    let reading = Reading { program: &program, scales: &scales };
+    if outcome.status != Status::Unbounded {
+        return Ok(reading.solution(&embedded, &outcome));
+    }
+    // A ray shows that the objective is unbounded only if there is a feasible point to start it from.
+    let ray = reading.ray(&embedded, &outcome.visit);
+    scheduler.note("found a direction of endless improvement; looking for a feasible point");
+    embedded.drop_objective();
+    let start = embedded.start(scheduler)?;
+    let feasible = follow_path(scheduler, &mut embedded, start, stopping, outcome.iterations)?;
+    if feasible.status == Status::Infeasible {
+        return Ok(reading.solution(&embedded, &feasible));
+    }
+    let status =
+        if feasible.status == Status::Converged { Status::Unbounded } else { feasible.status };
+    let mut solution = Solution::new(PROBLEM, status, feasible.iterations);
+    (solution.primal, solution.certificate) = (Some(reading.primal(&feasible.visit)), Some(ray));
+    Ok(solution)
+}
+
+/// Turns scaled points into the user's names, units and sign.
+struct Reading<'a> {
+    program: &'a LinearProgram,
+    scales: &'a Scales,
+}
+
+impl Reading<'_> {
+    fn solution(&self, embedded: &Embedded, outcome: &Outcome<Products>) -> Solution {
+        let mut solution = Solution::of(PROBLEM, outcome);
+        match outcome.status {
+            Status::Infeasible => {
+                solution.certificate = Some(self.farkas(embedded, &outcome.visit))
+            }
+            _ => {
+                (solution.primal, solution.duals) =
+                    (Some(self.primal(&outcome.visit)), Some(self.duals(embedded, &outcome.visit)))
+            }
+        }
+        solution
+    }
+
+    /// The iterates keep the variables' bounds, so clamping removes only rounding.
+    fn primal(&self, Visit { point, .. }: &Visit<Products>) -> Named {
+        let values = point.x.iter().zip(&self.scales.items).zip(&self.program.bounds);
+        let values = values
+            .map(|((x, scale), bounds)| (x / point.tau / scale).clamp(bounds.lower, bounds.upper));
+        Named::new(&self.program.variable_names, values)
+    }
+
+    fn duals(&self, embedded: &Embedded, Visit { point, details, .. }: &Visit<Products>) -> Duals {
+        let (LinearProgram { variable_names, row_names, cost, .. }, scales) =
+            (self.program, self.scales);
+        let (variable_scales, row_scales) = scales.items.split_at(cost.len());
+        let factor = embedded.yardstick.objective_scale / point.tau;
+        let multipliers = embedded.system.net(|at| point.z[at]);
+        let reduced = cost.iter().zip(&details.carried).zip(variable_scales);
+        Duals::Linear {
+            dual: Named::new(
+                row_names,
+                multipliers[cost.len()..]
+                    .iter()
+                    .zip(row_scales)
+                    .map(|(y, scale)| -factor * y * scale),
+            ),
+            reduced_costs: Named::new(
+                variable_names,
+                reduced.map(|((cost, carried), scale)| cost + factor * carried * scale),
+            ),
+            activities: Named::new(
+                row_names,
+                details
+                    .activities
+                    .iter()
+                    .zip(row_scales)
+                    .map(|(value, scale)| value / point.tau / scale),
+            ),
+        }
+    }
+
+    fn farkas(&self, embedded: &Embedded, Visit { point, .. }: &Visit<Products>) -> Certificate {
+        let multipliers = embedded
+            .system
+            .net(|at| point.z[at])
+            .into_iter()
+            .zip(&self.scales.items)
+            .map(|(y, scale)| -y * scale);
+        let multipliers: Vec<f64> = multipliers.collect();
+        let leaning = multipliers.iter().zip(&self.program.bounds).filter(|(y, _)| **y != 0.0);
+        let margin: f64 =
+            leaning.map(|(&y, bounds)| y * if y > 0.0 { bounds.lower } else { bounds.upper }).sum();
+        let (variables, rows) = multipliers.split_at(self.program.cost.len());
+        let named =
+            |names, values: &[f64]| Named::new(names, values.iter().map(|value| value / margin));
+        Certificate::Farkas {
+            rows: named(&self.program.row_names, rows),
+            variables: named(&self.program.variable_names, variables),
+        }
+    }
+
+    fn ray(&self, embedded: &Embedded, Visit { point, .. }: &Visit<Products>) -> Certificate {
+        let gain =
+            (dot(&embedded.yardstick.cost, &point.x) * embedded.yardstick.objective_scale).abs();
+        let values = point.x.iter().zip(&self.scales.items).map(|(x, scale)| x / scale / gain);
+        Certificate::Ray { variables: Named::new(&self.program.variable_names, values) }
+    }
+}
