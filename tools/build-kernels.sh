@@ -9,6 +9,9 @@ cache="${OSN_TOOL_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/osn-tools}"
 cargo fetch --quiet --locked
 flags=(
     -Ctarget-feature=+simd128,+relaxed-simd
+    # Strength reduction hides that an offset cannot wrap, so that it is added rather than folded
+    # into its load.
+    -Cllvm-args=-disable-lsr
     # Panic messages name source files. Keep this machine's folders out of them.
     "--remap-path-prefix=$HOME=~"
     "--remap-path-prefix=$cache=toolchain"

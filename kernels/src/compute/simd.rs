@@ -22,6 +22,8 @@ pub trait Real:
     const LANES: usize;
     fn from_f64(value: f64) -> Self;
     fn splat(self) -> v128;
+    /// One lane of `vector` in every lane.
+    fn spread(vector: v128, lane: usize) -> v128;
     fn subtract(a: v128, b: v128) -> v128;
     /// a b + c, fused where the build allows relaxed SIMD.
     fn madd(a: v128, b: v128, c: v128) -> v128;
@@ -40,6 +42,16 @@ impl Real for f32 {
     #[inline(always)]
     fn splat(self) -> v128 {
         f32x4_splat(self)
+    }
+
+    #[inline(always)]
+    fn spread(vector: v128, lane: usize) -> v128 {
+        match lane {
+            0 => i32x4_shuffle::<0, 0, 0, 0>(vector, vector),
+            1 => i32x4_shuffle::<1, 1, 1, 1>(vector, vector),
+            2 => i32x4_shuffle::<2, 2, 2, 2>(vector, vector),
+            _ => i32x4_shuffle::<3, 3, 3, 3>(vector, vector),
+        }
     }
 
     #[inline(always)]
@@ -76,6 +88,15 @@ impl Real for f64 {
     }
 
     #[inline(always)]
+    fn spread(vector: v128, lane: usize) -> v128 {
+        if lane == 0 {
+            i64x2_shuffle::<0, 0>(vector, vector)
+        } else {
+            i64x2_shuffle::<1, 1>(vector, vector)
+        }
+    }
+
+    #[inline(always)]
     fn subtract(a: v128, b: v128) -> v128 {
         f64x2_sub(a, b)
     }
@@ -95,37 +116,67 @@ impl Real for f64 {
 }
 
 /// A stored type that widens to `T` without loss.
+///
+/// Loads are always of 16 bytes: Cranelift takes narrower ones through an integer register.
 pub trait Source<T: Real>: Copy + Into<T> + 'static {
-    /// # Safety
-    /// `T::LANES` values must be readable at `at`.
-    unsafe fn load(at: *const Self) -> v128;
+    /// The values in one load.
+    const STEP: usize = 16 / size_of::<Self>();
+    /// The vectors of `T` that they make.
+    const PARTS: usize = size_of::<T>() / size_of::<Self>();
+    fn part(loaded: v128, part: usize) -> v128;
 }
 
 impl<T: Real> Source<T> for T {
     #[inline(always)]
-    unsafe fn load(at: *const T) -> v128 {
-        // SAFETY: the caller vouches for 16 bytes, and the load needs no alignment.
-        unsafe { v128_load(at.cast()) }
+    fn part(loaded: v128, _: usize) -> v128 {
+        loaded
     }
 }
 
 impl Source<f64> for f32 {
     #[inline(always)]
-    unsafe fn load(at: *const f32) -> v128 {
-        // SAFETY: the caller vouches for 8 bytes, and the load needs no alignment.
-        f64x2_promote_low_f32x4(unsafe { v128_load64_zero(at.cast()) })
+    fn part(loaded: v128, part: usize) -> v128 {
+        f64x2_promote_low_f32x4(if part == 0 {
+            loaded
+        } else {
+            i32x4_shuffle::<2, 3, 0, 1>(loaded, loaded)
+        })
     }
 }
 
 /// # Safety
-/// As for [`Source::load`].
+/// 16 bytes must be readable at `at`. They need no alignment.
 #[inline(always)]
-unsafe fn load<T: Real>(at: *const T) -> v128 {
-    // SAFETY: the caller's promise is the same.
-    unsafe { <T as Source<T>>::load(at) }
+unsafe fn load<T>(at: *const T) -> v128 {
+    // SAFETY: the caller's promise.
+    unsafe { v128_load(at.cast()) }
 }
 
 const ZERO: v128 = u64x2(0, 0);
+
+/// Runs `$step` with `$at` = 0, 1, 2, 3 and then `$advance`, over and over, for `$count` steps.
+///
+/// Cranelift's FMA overwrites a factor, so accumulators wander between registers and must be moved
+/// back at the end of a loop's body. Unrolling spreads that cost. But Cranelift also hoists every
+/// load in a block above the arithmetic, and spills; the exit after each step ends the block.
+macro_rules! unrolled {
+    ($count:expr, |$at:ident| $step:block, $advance:block) => {
+        let mut left: usize = $count;
+        while left != 0 {
+            unrolled!(@steps left, $at, $step, 0 1 2 3);
+            $advance
+            left -= UNROLL;
+        }
+    };
+    (@steps $left:ident, $at:ident, $step:block, $($index:literal)*) => {$(
+        let $at: usize = $index;
+        $step
+        if $left == $index + 1 {
+            break;
+        }
+    )*};
+}
+const UNROLL: usize = 4;
 
 /// The `N` equal parts of `values`, each `length` long.
 #[inline(always)]
@@ -141,16 +192,26 @@ pub fn dots<S: Source<T>, T: Real, const R: usize, const C: usize>(
     vectors: &[T],
 ) -> [[T; C]; R] {
     let length = rows.len() / R;
-    let (x, w) = (parts::<S, R>(rows, length), parts::<T, C>(vectors, length));
-    let whole = length - length % T::LANES;
+    let (mut x, mut w) = (parts::<S, R>(rows, length), parts::<T, C>(vectors, length));
+    let whole = length - length % S::STEP;
     let mut sums = [[ZERO; C]; R];
-    let mut j = 0;
-    while j < whole {
-        // SAFETY: j + LANES <= length, which each of the parts has.
-        let (x, w): ([v128; R], [v128; C]) =
-            unsafe { (from_fn(|r| S::load(x[r].add(j))), from_fn(|c| load(w[c].add(j)))) };
-        sums = from_fn(|r| from_fn(|c| T::madd(x[r], w[c], sums[r][c])));
-        j += T::LANES;
+    // SAFETY: the steps cover `whole` values, and each of the parts has `length`.
+    unsafe {
+        unrolled!(
+            whole / S::STEP,
+            |at| {
+                let loaded: [v128; R] = from_fn(|r| load(x[r].add(at * S::STEP)));
+                for part in 0..S::PARTS {
+                    let w: [v128; C] = from_fn(|c| load(w[c].add(at * S::STEP + part * T::LANES)));
+                    sums = from_fn(|r| {
+                        from_fn(|c| T::madd(S::part(loaded[r], part), w[c], sums[r][c]))
+                    });
+                }
+            },
+            {
+                (x, w) = (x.map(|x| x.add(UNROLL * S::STEP)), w.map(|w| w.add(UNROLL * S::STEP)));
+            }
+        );
     }
     let mut totals: [[T; C]; R] = from_fn(|r| from_fn(|c| T::sum(sums[r][c])));
     for j in whole..length {
@@ -169,22 +230,35 @@ pub fn add_rows<S: Source<T>, T: Real, const R: usize, const C: usize>(
     sums: &mut [T],
 ) {
     let length = rows.len() / R;
-    let x = parts::<S, R>(rows, length);
+    let mut x = parts::<S, R>(rows, length);
     assert_eq!(Some(sums.len()), length.checked_mul(C));
     let splats: [[v128; C]; R] = from_fn(|r| from_fn(|c| factors[r][c].splat()));
-    let whole = length - length % T::LANES;
-    let mut j = 0;
-    while j < whole {
-        // SAFETY: j + LANES <= length, which each row and each of the C sums has.
-        unsafe {
-            let x: [v128; R] = from_fn(|r| S::load(x[r].add(j)));
-            for c in 0..C {
-                let at = sums.as_mut_ptr().add(c * length + j);
-                let sum = (0..R).fold(load(at), |sum, r| T::madd(x[r], splats[r][c], sum));
-                v128_store(at.cast(), sum);
+    let whole = length - length % S::STEP;
+    let mut out: [*mut T; C] = from_fn({
+        let first = sums.as_mut_ptr();
+        move |c| first.wrapping_add(c * length)
+    });
+    // SAFETY: the steps cover `whole` values, and each row and each of the sums has `length`.
+    unsafe {
+        unrolled!(
+            whole / S::STEP,
+            |at| {
+                let loaded: [v128; R] = from_fn(|r| load(x[r].add(at * S::STEP)));
+                for (part, c) in (0..S::PARTS).flat_map(|part| (0..C).map(move |c| (part, c))) {
+                    let to = out[c].add(at * S::STEP + part * T::LANES);
+                    v128_store(
+                        to.cast(),
+                        (0..R).fold(load(to), |sum, r| {
+                            T::madd(S::part(loaded[r], part), splats[r][c], sum)
+                        }),
+                    );
+                }
+            },
+            {
+                (x, out) =
+                    (x.map(|x| x.add(UNROLL * S::STEP)), out.map(|out| out.add(UNROLL * S::STEP)));
             }
-        }
-        j += T::LANES;
+        );
     }
     for j in whole..length {
         for (row, factors) in rows.chunks_exact(length).zip(factors) {
@@ -197,17 +271,28 @@ pub fn add_rows<S: Source<T>, T: Real, const R: usize, const C: usize>(
 #[inline(never)]
 pub fn add_centred<S: Source<T>, T: Real>(row: &[S], centre: &[T], factor: T, sums: &mut [T]) {
     assert!(centre.len() == row.len() && sums.len() == row.len());
-    let (splat, whole) = (factor.splat(), row.len() - row.len() % (2 * T::LANES));
-    for pair in (0..whole).step_by(2 * T::LANES) {
-        for j in [pair, pair + T::LANES] {
-            // SAFETY: j + LANES <= whole, and all three slices are that long.
-            unsafe {
-                let centred =
-                    T::subtract(S::load(row.as_ptr().add(j)), load(centre.as_ptr().add(j)));
-                let at = sums.as_mut_ptr().add(j);
-                v128_store(at.cast(), T::madd(centred, splat, load(at)));
+    let (splat, whole) = (factor.splat(), row.len() - row.len() % S::STEP);
+    let (mut x, mut centres, mut out) = (row.as_ptr(), centre.as_ptr(), sums.as_mut_ptr());
+    // SAFETY: the steps cover `whole` values, and all three slices are at least that long.
+    unsafe {
+        unrolled!(
+            whole / S::STEP,
+            |at| {
+                let loaded = load(x.add(at * S::STEP));
+                for part in 0..S::PARTS {
+                    let j = at * S::STEP + part * T::LANES;
+                    let centred = T::subtract(S::part(loaded, part), load(centres.add(j)));
+                    v128_store(out.add(j).cast(), T::madd(centred, splat, load(out.add(j))));
+                }
+            },
+            {
+                (x, centres, out) = (
+                    x.add(UNROLL * S::STEP),
+                    centres.add(UNROLL * S::STEP),
+                    out.add(UNROLL * S::STEP),
+                );
             }
-        }
+        );
     }
     (whole..row.len()).for_each(|j| sums[j] += factor * (row[j].into() - centre[j]));
 }
@@ -223,17 +308,24 @@ pub fn outer_products<T: Real, const R: usize, const V: usize>(
     assert!(left.len().is_multiple_of(R) && left.len() / R * V * T::LANES == right.len());
     assert_eq!(tile.len(), R * V * T::LANES);
     let mut sums = [[ZERO; V]; R];
-    let (mut a, end, mut b) = (left.as_ptr(), left.as_ptr_range().end, right.as_ptr());
+    let (mut a, mut b) = (left.as_ptr(), right.as_ptr());
+    const { assert!(R.is_multiple_of(T::LANES)) };
     // SAFETY: both panels hold the same whole number of steps, and `tile` holds R x V vectors.
     unsafe {
-        while a != end {
-            let across: [v128; V] = from_fn(|v| load(b.add(v * T::LANES)));
-            for (r, sums) in sums.iter_mut().enumerate() {
-                let down = (*a.add(r)).splat();
-                *sums = from_fn(|v| T::madd(down, across[v], sums[v]));
+        unrolled!(
+            left.len() / R,
+            |at| {
+                let across: [v128; V] = from_fn(|v| load(b.add((at * V + v) * T::LANES)));
+                for (r, sums) in sums.iter_mut().enumerate() {
+                    let down =
+                        T::spread(load(a.add(at * R + r / T::LANES * T::LANES)), r % T::LANES);
+                    *sums = from_fn(|v| T::madd(down, across[v], sums[v]));
+                }
+            },
+            {
+                (a, b) = (a.add(UNROLL * R), b.add(UNROLL * V * T::LANES));
             }
-            (a, b) = (a.add(R), b.add(V * T::LANES));
-        }
+        );
         for (index, &sum) in sums.as_flattened().iter().enumerate() {
             v128_store(tile.as_mut_ptr().add(index * T::LANES).cast(), sum);
         }
