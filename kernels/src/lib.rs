@@ -32,6 +32,8 @@ pub const SOURCE_DIGEST: &str = env!("OSN_SOURCE_DIGEST");
 mod bindings {
     wit_bindgen::generate!({
         world: "component",
+        // Otherwise every WebAssembly crate that links this one claims the exports.
+        pub_export_macro: true,
         additional_derives: [PartialEq, serde::Serialize, serde::Deserialize],
     });
 }
