@@ -3,44 +3,148 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
 use crate::Compute;
-use crate::data::{Dataset, ReadOptions};
+use crate::data::{Dataset, Decimal, Missing, ReadOptions, TextOptions, check_readable};
 use crate::error::Result;
 use crate::model::Model;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Data")]
 pub(super) struct InputArguments {
-    /// A file, a folder of files, `-` for standard input, or the URL of an imported data set
+    /// LIBSVM, CSV, Parquet or NPY, compressed or not: a file, a folder of parts, `-` for standard
+    /// input, an s3:// object, or an imported data set
     pub data: PathBuf,
+    /// The column to predict, by name or by position from 1 [default: the last]
+    #[arg(long, value_name = "COL")]
+    target: Option<String>,
+    /// The targets of an NPY matrix: an NPY vector, or text with one a line
+    #[arg(long, value_name = "FILE")]
+    labels: Option<PathBuf>,
+    /// Columns to leave out
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    ignore: Vec<String>,
+    /// Columns to read as categories, whatever they hold
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    categorical: Vec<String>,
+    /// The column of sample weights
+    #[arg(long, value_name = "COL")]
+    weights: Option<String>,
+    /// The column that is added to each row's score, such as a log exposure
+    #[arg(long, value_name = "COL")]
+    offset: Option<String>,
+    /// Give every class the same total weight
+    #[arg(long, value_name = "balanced", value_parser = ["balanced"], hide_possible_values = true)]
+    class_weight: Option<String>,
+    /// What to do about an empty numeric cell
+    #[arg(long, value_enum, default_value_t)]
+    missing: Missing,
+    #[command(flatten)]
+    text: TextArguments,
 }
 
 impl InputArguments {
-    /// Reads DATA. `base` holds what other options decide: seed, shards, memory and threads.
+    /// Reads DATA. `base` holds what other options decide: loss, seed, shards, memory and threads.
     pub fn open(&self, base: ReadOptions) -> Result<Dataset> {
-        Dataset::open(&self.data, &base)
+        let options = ReadOptions {
+            target: self.target.clone(),
+            labels: self.labels.clone(),
+            ignore: self.ignore.clone(),
+            categorical: self.categorical.clone(),
+            weights: self.weights.clone(),
+            offset: self.offset.clone(),
+            balance_classes: self.class_weight.is_some(),
+            missing: self.missing,
+            text: self.text.options(),
+            ..base
+        };
+        Dataset::open(&self.data, &options)
+    }
+}
+
+/// What settles a text file that is ambiguous.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Text files (recognised from the content by default)")]
+pub(super) struct TextArguments {
+    /// The character between cells, or `tab` or `space`
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<u8>,
+    /// The decimal mark
+    #[arg(long, value_enum, value_name = "MARK")]
+    decimal: Option<Decimal>,
+    /// Whether the first row names the columns
+    #[arg(long, value_parser = PossibleValuesParser::new(["yes", "no"]).map(|answer| answer == "yes"))]
+    header: Option<bool>,
+    /// The character encoding, such as windows-1251 or shift_jis
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// Lines to pass over before the table
+    #[arg(long, value_name = "N")]
+    skip_lines: Option<usize>,
+}
+
+impl TextArguments {
+    pub fn options(&self) -> TextOptions {
+        let Self { delimiter, decimal, header, skip_lines, .. } = *self;
+        TextOptions { delimiter, decimal, header, encoding: self.encoding.clone(), skip_lines }
+    }
+}
+
+fn delimiter(text: &str) -> Result<u8, String> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" | b"\t" => Ok(b'\t'),
+        b"space" | b" " => Ok(b' '),
+        &[byte]
+            if byte.is_ascii()
+                && !byte.is_ascii_alphanumeric()
+                && !b"\"\r\n.+-".contains(&byte) =>
+        {
+            Ok(byte)
+        }
+        _ => Err(
+            "give one character that cannot be part of a number, such as ';', or `tab` or `space`"
+                .into(),
+        ),
     }
 }
 
 /// `--test`, and what is needed to read that file.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Data")]
-pub(super) struct TestArguments {}
+pub(super) struct TestArguments {
+    /// Score the model on this held-out file
+    #[arg(long, value_name = "FILE")]
+    test: Option<PathBuf>,
+    /// The targets of a held-out NPY matrix
+    #[arg(long, value_name = "FILE", requires = "test")]
+    test_labels: Option<PathBuf>,
+}
 
 impl TestArguments {
     /// Fails early if the held-out file cannot be opened.
     pub fn check(&self) -> Result<()> {
-        Ok(())
+        self.test.iter().chain(&self.test_labels).try_for_each(|path| check_readable(path))
     }
 
     /// The model's scores on the held-out file, by name; none without `--test`.
     pub fn score(
         &self,
-        _model: &Model,
-        _input: &InputArguments,
-        _compute: &Compute,
-        _note: &mut dyn FnMut(&str),
+        model: &Model,
+        input: &InputArguments,
+        compute: &Compute,
+        note: &mut dyn FnMut(&str),
     ) -> Result<BTreeMap<String, f64>> {
-        Ok(BTreeMap::new())
+        let Some(path) = &self.test else { return Ok(BTreeMap::new()) };
+        let options = ReadOptions {
+            labels: self.test_labels.clone(),
+            missing: input.missing,
+            text: input.text.options(),
+            threads: compute.threads,
+            ..ReadOptions::default()
+        };
+        let (scores, notes) = model.score(path, &options)?;
+        notes.iter().for_each(|line| note(line));
+        Ok(scores)
     }
 }

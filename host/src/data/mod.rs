@@ -1,45 +1,48 @@
 //! From the files that people have to shards: readers, then a schema, then blocks.
+//!
+//! ```
+//! use osn::data::{Dataset, ReadOptions};
+//!
+//! let rows = [[0.5, 1.0], [1.5, 0.0], [2.5, 1.0], [3.5, 0.0]];
+//! let data = Dataset::from_rows(&rows, &[0.0, 0.0, 1.0, 1.0], &ReadOptions::default())?;
+//! assert_eq!((data.row_count(), data.feature_count(), data.loss()), (4, 2, osn::Loss::Logistic));
+//! # Ok::<(), osn::Error>(())
+//! ```
+
+mod apply;
+mod chunk;
+mod columns;
+mod deal;
+mod encode;
+pub(crate) mod generate;
+mod imported;
+mod label;
+mod limits;
+mod load;
+mod matrix;
+mod options;
+mod parallel;
+mod read;
+mod roles;
+mod schema;
+mod stash;
+mod survey;
+mod target;
+mod wording;
+
+use std::path::Path;
 
 use osn_kernels::{Block, Shape};
 use osn_task::Object;
 
+pub(crate) use apply::{Batch, Purpose, batch_of_rows, read_batches};
+pub use label::Label;
+pub use options::{Decimal, Missing, ReadOptions, TextOptions};
+pub(crate) use read::check_readable;
+pub(crate) use schema::{Inputs, Role, Schema};
+
 use crate::Loss;
 use crate::error::Result;
-
-/// How to read a data set.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    /// The loss, which decides how targets are read. By default it is inferred from them.
-    pub loss: Option<Loss>,
-    /// Seeds the shuffle that deals rows to shards.
-    pub seed: u64,
-    /// The number of shards. By default it follows from the size of the data.
-    pub shards: Option<usize>,
-    /// The largest shard that a worker can take.
-    pub max_shard_bytes: Option<u64>,
-    /// The memory to stay within. Data that does not fit in it is kept on disk.
-    pub memory_bytes: Option<u64>,
-    /// Threads that parse. By default, all cores.
-    pub threads: Option<usize>,
-}
-
-/// What the columns and targets mean, and how a row becomes features.
-#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Schema {}
-
-impl Schema {
-    pub fn feature_count(&self) -> usize {
-        todo!()
-    }
-    /// Zero for a regression.
-    pub fn class_count(&self) -> usize {
-        todo!()
-    }
-    pub fn feature_name(&self, _index: usize) -> String {
-        todo!()
-    }
-}
 
 /// Where a shard's block is.
 #[derive(Debug, Clone)]
@@ -76,8 +79,40 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    /// Reads a file, a folder of parts, or `-` for standard input.
-    pub fn open(_path: impl AsRef<std::path::Path>, _options: &ReadOptions) -> Result<Self> {
-        todo!()
+    /// Reads a file, a folder of parts, an `s3://` object, an imported data set, or `-` for
+    /// standard input. The format is recognised by content.
+    pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        imported::open(path.as_ref(), options)?
+            .map_or_else(|| load::from_path(path.as_ref(), options), Ok)
+    }
+
+    /// Takes rows of equal length from memory, with one target each. NaN is a missing value.
+    /// Options name the columns by position.
+    pub fn from_rows(
+        rows: &[impl AsRef<[f64]>],
+        targets: &[f64],
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        load::from_rows(&rows.iter().map(AsRef::as_ref).collect::<Vec<_>>(), targets, options)
+    }
+
+    /// The rows that were kept.
+    pub fn row_count(&self) -> usize {
+        self.shards.iter().map(|shard| shard.shape.rows).sum()
+    }
+
+    /// The features, with each category of a text column counted as one.
+    pub fn feature_count(&self) -> usize {
+        self.schema.feature_count()
+    }
+
+    /// The loss that was asked for, or else the one that suits the targets.
+    pub fn loss(&self) -> Loss {
+        self.loss
+    }
+
+    /// What was understood of the input, and any warnings: a line each, for people to read.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 }
