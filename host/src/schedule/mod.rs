@@ -10,6 +10,8 @@ mod meter;
 mod policy;
 mod replies;
 mod round;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -9,6 +9,8 @@ mod oversketch;
 mod paper;
 mod product_code;
 mod reduce;
+#[cfg(test)]
+mod tests;
 
 use osn_kernels::{Block, Gradients, Loss, Precision};
 use osn_task::Value;

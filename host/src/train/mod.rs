@@ -6,6 +6,7 @@ mod options;
 mod plan;
 mod rules;
 mod start;
+mod wide_lasso;
 
 use std::time::Instant;
 
@@ -138,6 +139,10 @@ impl Run<'_> {
         scheduler.set_backups(backups);
         let columns = Columns::summarise(scheduler, &shards.blocks, &shards.weights)?;
         columns.check_range(self.schema, l1 > 0.0 || l2 > 0.0)?;
+
+        if let Some(solved) = wide_lasso::solve(scheduler, &shards, options, self.penalty)? {
+            return Ok(solved);
+        }
 
         let planner = Planner {
             options,

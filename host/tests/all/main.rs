@@ -4,3 +4,4 @@ mod data;
 mod programs;
 mod remote;
 mod support;
+mod training;
