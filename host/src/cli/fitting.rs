@@ -7,7 +7,7 @@ use super::values;
 use crate::data::{Dataset, ReadOptions};
 use crate::error::Result;
 use crate::schedule::Scheduler;
-use crate::{BackendKind, Compute, L2, TrainOptions};
+use crate::{BackendKind, Compute, L2, Loss, TrainOptions};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct FittingArguments {
@@ -30,6 +30,9 @@ pub(super) struct FittingArguments {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Objective", allow_negative_numbers = true)]
 struct ObjectiveArguments {
+    /// The loss [default: inferred from the target]
+    #[arg(long, value_enum)]
+    loss: Option<Loss>,
     /// The inverse strength of the l2 penalty, as in scikit-learn [default: 1, unless --l1 is given]
     #[arg(short = 'C', value_name = "X", value_parser = values::positive, conflicts_with = "l2")]
     c: Option<f64>,
@@ -47,7 +50,7 @@ struct ObjectiveArguments {
 impl FittingArguments {
     /// The options so far, with the default method.
     pub fn options(&self) -> Result<TrainOptions> {
-        let ObjectiveArguments { c, l2, l1, no_intercept } = self.objective;
+        let ObjectiveArguments { c, l2, l1, no_intercept, .. } = self.objective;
         let mut compute = self.compute.compute();
         compute.remote.default_store_from(&self.input.data);
         Ok(TrainOptions {
@@ -67,6 +70,7 @@ impl FittingArguments {
     /// Reads the data in shards that suit the scheduler's workers, and says what was understood.
     pub fn read(&self, scheduler: &mut Scheduler, compute: &Compute) -> Result<Dataset> {
         let mut data = self.input.open(ReadOptions {
+            loss: self.objective.loss,
             seed: self.seed,
             shards: self.sketch.shards,
             max_shard_bytes: Some(scheduler.platform().max_shard_bytes()),
