@@ -1,13 +1,44 @@
 //! `osn export`.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::error::Result;
+use super::output::check_outputs;
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::model::export::{Format, InputType};
+use crate::report::print_line;
 
-/// export
+/// Write a model in another tool's format
 #[derive(Debug, clap::Args)]
-pub(super) struct Arguments {}
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// A model from `osn train -o`
+    model: PathBuf,
+    /// The format to write
+    #[arg(long, value_enum)]
+    format: Format,
+    /// The file to write
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// The numbers that an ONNX graph takes and gives [default: float]
+    #[arg(long, value_enum, value_name = "TYPE")]
+    input_type: Option<InputType>,
+}
 
-pub(super) fn run(_arguments: Arguments) -> Result<ExitCode> {
-    todo!()
+const EXAMPLES: &str = "\
+Examples:
+  osn export model.json --format csv -o coefficients.csv
+  osn export model.json --format liblinear -o a9a.model
+  osn export model.json --format onnx -o model.onnx";
+
+pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
+    let Arguments { model, format, output, input_type } = arguments;
+    if input_type.is_some() && format != Format::Onnx {
+        return Err(Error::Usage("--input-type goes with --format onnx; remove it".into()));
+    }
+    check_outputs(&model, &[&output])?;
+    let notes = Model::load(model)?.export(format, input_type.unwrap_or_default(), &output)?;
+    notes.iter().for_each(|note| print_line(note));
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,6 +1,7 @@
 //! A fitted model: saving it, predicting with it, and handing it to other tools.
 
 mod cell;
+pub(crate) mod export;
 mod file;
 mod metrics;
 mod predict;
@@ -49,6 +50,26 @@ impl Model {
     /// One row with a value for each feature, or for softmax one such row a class.
     pub fn coefficients(&self) -> &[Vec<f64>] {
         &self.coefficients
+    }
+
+    /// The `count` coefficients of the largest magnitude, largest first, by name. For softmax the
+    /// name ends with the class.
+    pub(crate) fn largest_coefficients(&self, count: usize) -> Vec<(String, f64)> {
+        let mut largest: Vec<(usize, usize, f64)> = Vec::new();
+        for (row, values) in self.coefficients.iter().enumerate() {
+            for (feature, &value) in values.iter().enumerate().filter(|(_, value)| **value != 0.0) {
+                let rank = largest.partition_point(|(.., other)| other.abs() >= value.abs());
+                if rank < count {
+                    largest.insert(rank, (row, feature, value));
+                    largest.truncate(count);
+                }
+            }
+        }
+        let name = |row: usize, feature| match self.coefficients.len() {
+            1 => self.schema.feature_name(feature),
+            _ => format!("{} ({})", self.schema.feature_name(feature), self.classes()[row]),
+        };
+        largest.into_iter().map(|(row, feature, value)| (name(row, feature), value)).collect()
     }
 
     /// One for each row of [`Self::coefficients`].

@@ -68,7 +68,7 @@ impl Pieces {
     pub fn sample(&mut self) -> Result<&[u8]> {
         let has_enough = |bytes: &[u8]| match bytes.len() {
             ..CHUNK_BYTES => false,
-            ..limits::LINE_BYTES => {
+            CHUNK_BYTES..limits::LINE_BYTES => {
                 memchr2_iter(b'\n', b'\r', bytes).nth(2 * SAMPLE_LINES).is_some()
             }
             _ => true,

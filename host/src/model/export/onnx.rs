@@ -1,0 +1,264 @@
+//! The model as an ONNX graph, which fills missing values and looks up categories as osn does.
+//! It computes in f64, whatever type it takes and gives.
+
+use prost::Message;
+
+use super::protobuf::{
+    Attribute, Element, Graph, ModelProto, Node, OperatorSet, Property, Tensor, ValueInfo,
+};
+use crate::Loss;
+use crate::data::{Inputs, Label, Role};
+use crate::error::{Error, Result};
+use crate::model::Model;
+
+/// Old enough for every runtime in use.
+const IR_VERSION: i64 = 7;
+const OPERATORS: (&str, i64) = ("", 13);
+const ML_OPERATORS: (&str, i64) = ("ai.onnx.ml", 2);
+
+/// The type of the numbers that a graph takes and gives.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum InputType {
+    /// 32 bits, as most ONNX programs expect
+    #[default]
+    Float,
+    /// 64 bits, for columns that need more than 7 digits
+    Double,
+}
+
+/// The encoded graph, and a line that says what it takes and gives.
+pub(super) fn encode(model: &Model, input: InputType) -> Result<(Vec<u8>, Vec<String>)> {
+    let element = if input == InputType::Float { Element::Float } else { Element::Double };
+    let graph = Graph { name: "osn".into(), ..Graph::default() };
+    let mut builder = Builder { model, element, graph, properties: Vec::new(), takes: Vec::new() };
+    let scores = builder.scores();
+    let gives = builder.outputs(&scores);
+    let Builder { graph, properties, takes, .. } = builder;
+    let uses_ml = graph.node.iter().any(|node| node.domain == ML_OPERATORS.0);
+    let sets = [OPERATORS].into_iter().chain(uses_ml.then_some(ML_OPERATORS));
+    let opset_import =
+        sets.map(|(domain, version)| OperatorSet { domain: domain.into(), version }).collect();
+    let proto = ModelProto {
+        ir_version: IR_VERSION,
+        producer_name: "osn".into(),
+        graph,
+        opset_import,
+        metadata_props: properties,
+    };
+    if proto.encoded_len() > i32::MAX as usize {
+        return Err(Error::Usage("ONNX cannot express this model: it is over the format's limit of 2 GiB; use --format csv".into()));
+    }
+    Ok((
+        proto.encode_to_vec(),
+        vec![format!("the graph takes {} and gives {gives}", takes.join(", "))],
+    ))
+}
+
+struct Builder<'a> {
+    model: &'a Model,
+    element: Element,
+    graph: Graph,
+    properties: Vec<Property>,
+    /// The inputs, in words.
+    takes: Vec<String>,
+}
+
+impl Builder<'_> {
+    /// The name of a matrix with a score for each class, or one for a regression.
+    fn scores(&mut self) -> String {
+        let schema = &self.model.schema;
+        let (mut numbers, mut fills, mut texts, mut feature) =
+            (Vec::new(), Vec::new(), Vec::new(), 0);
+        if let Inputs::Indexed { count, .. } = schema.inputs {
+            numbers.extend(0..count);
+        }
+        for column in schema.columns() {
+            match &column.role {
+                Role::Number { fill } => {
+                    numbers.push(feature);
+                    fills.push((&column.name, *fill));
+                }
+                Role::Category { categories } => texts.push((&column.name, feature, categories)),
+                _ => {}
+            }
+            feature += column.role.feature_count();
+        }
+        let intercepts = self.score_row(self.model.intercepts.iter().copied()).collect();
+        let mut terms = vec![self.constant(Tensor::doubles(&[self.score_count()], intercepts))];
+        if !numbers.is_empty() {
+            let mut values = self.number_input("features", numbers.len());
+            if !fills.is_empty() {
+                self.describe("features", fills.iter().map(|(name, _)| name.as_str()).collect());
+                let fills = self.constant(Tensor::doubles(
+                    &[fills.len()],
+                    fills.iter().map(|(_, fill)| *fill).collect(),
+                ));
+                let is_missing = self.node("IsNaN", &[&values], []);
+                values = self.node("Where", &[&is_missing, &fills, &values], []);
+            }
+            let weights = self.weights(numbers.into_iter());
+            terms.push(self.node("MatMul", &[&values, &weights], []));
+        }
+        if !texts.is_empty() {
+            self.input("categories", Element::String, texts.len());
+            self.describe("categories", texts.iter().map(|(name, ..)| name.as_str()).collect());
+        }
+        for (position, (_, first, categories)) in texts.into_iter().enumerate() {
+            terms.push(self.category_scores(position, first, categories));
+        }
+        if schema.column_with(|role| *role == Role::Offset).is_some() {
+            let offset = self.number_input("offset", 1);
+            let spread = self.score_row(self.model.intercepts.iter().map(|_| 1.0)).collect();
+            let spread = self.constant(Tensor::doubles(&[self.score_count()], spread));
+            terms.push(self.node("Mul", &[&offset, &spread], []));
+        }
+        terms
+            .into_iter()
+            .reduce(|sum, term| self.node("Add", &[&sum, &term], []))
+            .unwrap_or_default()
+    }
+
+    /// An unseen category gets a last row of zeros.
+    fn category_scores(
+        &mut self,
+        position: usize,
+        first_feature: usize,
+        categories: &[Option<Label>],
+    ) -> String {
+        let (position, count) =
+            (self.constant(Tensor::integers(&[], vec![position as i64])), categories.len());
+        let cells =
+            self.node("Gather", &["categories", &position], [Attribute::integer("axis", 1)]);
+        let keys = categories
+            .iter()
+            .map(|category| category.as_ref().map(Label::to_string).unwrap_or_default());
+        let table = [
+            Attribute::strings("keys_strings", keys.collect()),
+            Attribute::integers("values_int64s", (0..count as i64).collect()),
+            Attribute::integer("default_int64", count as i64),
+        ];
+        let rows = self.node("LabelEncoder", &[&cells], table);
+        self.graph.node.last_mut().into_iter().for_each(|node| node.domain = ML_OPERATORS.0.into());
+        let weights = self.weights((first_feature..first_feature + count).chain([usize::MAX]));
+        self.node("Gather", &[&weights, &rows], [])
+    }
+
+    /// Adds the outputs, and names them in words.
+    fn outputs(&mut self, scores: &str) -> &'static str {
+        let model = self.model;
+        if !model.loss.is_classification() {
+            let mean = if model.loss == Loss::Poisson {
+                self.node("Exp", &[scores], [])
+            } else {
+                scores.into()
+            };
+            self.number_output("prediction", &mean, 1);
+            return "`prediction`";
+        }
+        let (element, classes) = match model.integer_classes() {
+            Some(classes) => (
+                Element::Int64,
+                Tensor::integers(&[classes.len()], classes.into_iter().map(i64::from).collect()),
+            ),
+            None => (
+                Element::String,
+                Tensor::strings(model.classes().iter().map(Label::to_string).collect()),
+            ),
+        };
+        self.describe("classes", model.classes().to_vec());
+        let classes = self.constant(classes);
+        let best = self.node(
+            "ArgMax",
+            &[scores],
+            [Attribute::integer("axis", 1), Attribute::integer("keepdims", 0)],
+        );
+        self.node("Gather", &[&classes, &best], []);
+        self.output_last("label", element, None);
+        if !model.has_probabilities() {
+            return "`label`";
+        }
+        let probabilities = self.node("Softmax", &[scores], [Attribute::integer("axis", 1)]);
+        self.number_output("probabilities", &probabilities, self.score_count());
+        "`label` and `probabilities`"
+    }
+
+    fn score_count(&self) -> usize {
+        self.model.classes().len().max(1)
+    }
+
+    /// A model of two classes with one score gives the first class a score of zero.
+    fn score_row<I: Iterator<Item = f64>>(&self, values: I) -> impl Iterator<Item = f64> + use<I> {
+        std::iter::repeat_n(0.0, self.score_count() - self.model.intercepts.len()).chain(values)
+    }
+
+    /// A matrix with a row for each of `features`, of zeros for one that the model lacks.
+    fn weights(&mut self, features: impl Iterator<Item = usize>) -> String {
+        let row = |feature| {
+            self.score_row(
+                self.model
+                    .coefficients
+                    .iter()
+                    .map(move |row: &Vec<f64>| row.get(feature).copied().unwrap_or(0.0)),
+            )
+        };
+        let values: Vec<f64> = features.flat_map(row).collect();
+        self.constant(Tensor::doubles(
+            &[values.len() / self.score_count(), self.score_count()],
+            values,
+        ))
+    }
+
+    fn describe(&mut self, key: &str, names: Vec<impl serde::Serialize>) {
+        self.properties
+            .push(Property { key: key.into(), value: serde_json::json!(names).to_string() });
+    }
+
+    fn input(&mut self, name: &str, element: Element, columns: usize) {
+        self.takes.push(format!(
+            "`{name}` ({}, rows x {columns})",
+            format!("{element:?}").to_lowercase()
+        ));
+        self.graph.input.push(ValueInfo::rows(name, element, Some(columns)));
+    }
+
+    fn number_input(&mut self, name: &str, columns: usize) -> String {
+        self.input(name, self.element, columns);
+        self.node("Cast", &[name], [Attribute::integer("to", Element::Double as i64)])
+    }
+
+    fn number_output(&mut self, name: &str, doubles: &str, columns: usize) {
+        self.node("Cast", &[doubles], [Attribute::integer("to", self.element as i64)]);
+        self.output_last(name, self.element, Some(columns));
+    }
+
+    /// Makes the result of the last node an output.
+    fn output_last(&mut self, name: &str, element: Element, columns: Option<usize>) {
+        self.graph.node.last_mut().into_iter().for_each(|node| node.output = vec![name.into()]);
+        self.graph.output.push(ValueInfo::rows(name, element, columns));
+    }
+
+    fn constant(&mut self, mut tensor: Tensor) -> String {
+        let name = format!("constant_{}", self.graph.initializer.len());
+        tensor.name.clone_from(&name);
+        self.graph.initializer.push(tensor);
+        name
+    }
+
+    /// Adds an operator, and returns the name of its result.
+    fn node(
+        &mut self,
+        operator: &str,
+        inputs: &[&str],
+        attributes: impl Into<Vec<Attribute>>,
+    ) -> String {
+        let result = format!("{}_{}", operator.to_lowercase(), self.graph.node.len());
+        self.graph.node.push(Node {
+            input: inputs.iter().map(|name| name.to_string()).collect(),
+            output: vec![result.clone()],
+            op_type: operator.into(),
+            attribute: attributes.into(),
+            domain: String::new(),
+        });
+        result
+    }
+}

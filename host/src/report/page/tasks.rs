@@ -1,0 +1,223 @@
+//! A run's tasks: when each ran, and how their times are spread.
+//!
+//! All bars of one kind are one path, and bars that fall on the same pixels are drawn once. So
+//! the page's size follows its area, not the number of tasks.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Run;
+use super::chart::{Axis, Chart, HALF_WIDTH};
+use super::markup::{Html, count, duration, html, pixels};
+use crate::BackendKind;
+use crate::schedule::{Attempt, Launch, Outcome};
+
+/// An attempt is a straggler when it takes this many times its round's median.
+const STRAGGLER_FACTOR: f64 = 1.5;
+
+/// Marked bars are at least this large, so that one among thousands still shows.
+const LEAST_MARK_PIXELS: f64 = 2.0;
+
+/// With more rounds than this, they are too narrow to point at.
+const MOST_ROUND_TIPS: usize = 300;
+
+const BINS: usize = 40;
+
+/// In drawing order, so that the rarer kinds lie on top.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Ordinary,
+    Throttled,
+    Straggler,
+    Dropped,
+    Failed,
+    Retry,
+    Backup,
+}
+
+impl Kind {
+    fn of(attempt: &Attempt, straggler_seconds: f64) -> Self {
+        match (attempt.launch, attempt.outcome) {
+            (_, Outcome::Failed) => Self::Failed,
+            (_, Outcome::Throttled) => Self::Throttled,
+            (Launch::Backup, _) => Self::Backup,
+            (Launch::Retry, _) => Self::Retry,
+            (_, Outcome::Dropped) => Self::Dropped,
+            (_, Outcome::Overtaken) => Self::Straggler,
+            _ if seconds(attempt) > straggler_seconds => Self::Straggler,
+            _ => Self::Ordinary,
+        }
+    }
+
+    /// Its CSS class, and its name in the legend.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Ordinary => "ordinary",
+            Self::Throttled => "throttled",
+            Self::Straggler => "straggler",
+            Self::Dropped => "dropped",
+            Self::Failed => "failed",
+            Self::Retry => "retry",
+            Self::Backup => "backup",
+        }
+    }
+}
+
+fn seconds(attempt: &Attempt) -> f64 {
+    attempt.end - attempt.start
+}
+
+/// The times of the attempts that answered, in ascending order.
+fn answered_seconds(attempts: &[&Attempt]) -> Vec<f64> {
+    let answered = attempts.iter().filter(|attempt| attempt.outcome == Outcome::Used);
+    let mut times: Vec<f64> =
+        answered.map(|attempt| seconds(attempt)).filter(|time| time.is_finite()).collect();
+    times.sort_by(f64::total_cmp);
+    times
+}
+
+/// Each task's lane in its round, with the tasks in the order in which they ended.
+fn lanes(attempts: &[&Attempt]) -> BTreeMap<usize, usize> {
+    let mut ends: BTreeMap<usize, f64> = BTreeMap::new();
+    for attempt in attempts {
+        ends.entry(attempt.task)
+            .and_modify(|end| *end = end.max(attempt.end))
+            .or_insert(attempt.end);
+    }
+    let mut order: Vec<(usize, f64)> = ends.into_iter().collect();
+    order.sort_by(|left, right| left.1.total_cmp(&right.1));
+    order.into_iter().enumerate().map(|(lane, (task, _))| (task, lane)).collect()
+}
+
+pub(super) fn timeline(run: &Run<'_>) -> Html {
+    let mut rounds: BTreeMap<u64, Vec<&Attempt>> = BTreeMap::new();
+    run.attempts.iter().for_each(|attempt| rounds.entry(attempt.round).or_default().push(attempt));
+    let Some(end) = run.attempts.iter().map(|attempt| attempt.end).reduce(f64::max) else {
+        return html!("<p>The run launched no task.</p>");
+    };
+    let clock = if run.backend == BackendKind::Simulated { "simulated seconds" } else { "seconds" };
+    let chart = Chart {
+        width: 2.0 * HALF_WIDTH + 24.0,
+        height: 280.0,
+        x: Axis::linear(clock, end, 0.0),
+        y: Axis::unmarked("tasks, last to end at the top"),
+    };
+    // For each kind, the number of attempts, and their bars in tenths of a pixel.
+    let mut bars: BTreeMap<Kind, (usize, BTreeSet<[i32; 4]>)> = BTreeMap::new();
+    let mut tips = Vec::new();
+    for (round, attempts) in &rounds {
+        let (times, lanes) = (answered_seconds(attempts), lanes(attempts));
+        // On one machine a slow task has only waited for a core.
+        let median = times.get(times.len() / 2).filter(|_| run.backend != BackendKind::Local);
+        let straggler_seconds = median.map_or(f64::INFINITY, |median| STRAGGLER_FACTOR * median);
+        let lane_pixels = (chart.y(0.0) - chart.y(1.0)) / lanes.len() as f64;
+        for attempt in attempts {
+            let kind = Kind::of(attempt, straggler_seconds);
+            let top = chart.y((lanes[&attempt.task] + 1) as f64 / lanes.len() as f64);
+            let (left, width) =
+                (chart.x(attempt.start), chart.x(attempt.end) - chart.x(attempt.start));
+            let height = if lane_pixels > 3.0 { lane_pixels - 1.0 } else { lane_pixels.ceil() };
+            let bar = match kind {
+                Kind::Ordinary if lane_pixels < 1.0 || width < 1.0 => {
+                    [left.round(), top.floor(), width.round().max(1.0), height]
+                }
+                Kind::Ordinary => [left, top, width, height],
+                // A backup shares its lane with the attempt that it doubles.
+                Kind::Backup => [
+                    left,
+                    top + height / 2.0,
+                    width.max(LEAST_MARK_PIXELS),
+                    (height / 2.0).max(LEAST_MARK_PIXELS),
+                ],
+                _ => [left, top, width.max(LEAST_MARK_PIXELS), height.max(LEAST_MARK_PIXELS)],
+            };
+            let (total, drawn) = bars.entry(kind).or_default();
+            *total += 1;
+            drawn.insert(bar.map(|value| (10.0 * value).round() as i32));
+        }
+        tips.extend(
+            (rounds.len() <= MOST_ROUND_TIPS)
+                .then(|| round_tip(&chart, *round, attempts, lanes.len())),
+        );
+    }
+    let path = |(kind, (_, drawn)): (&Kind, &(usize, BTreeSet<[i32; 4]>))| {
+        let outline = |bar: &[i32; 4]| {
+            let [left, top, width, height] = bar.map(|tenths| f64::from(tenths) / 10.0);
+            format!("M{left} {top}h{width}v{height}h-{width}z")
+        };
+        html!(
+            r#"<path class="bars {}" d="{}"/>"#,
+            kind.name(),
+            drawn.iter().map(outline).collect::<String>()
+        )
+    };
+    let legend = bars.iter().map(|(kind, (total, _))| {
+        html!(
+            r#"<span class="item"><span class="swatch {0}"></span>{0} ({1})</span> "#,
+            kind.name(),
+            count(*total)
+        )
+    });
+    let heading = format!(
+        "Timeline of {} attempts in {} rounds",
+        count(run.attempts.len()),
+        count(rounds.len())
+    );
+    chart.figure(&heading, bars.iter().map(path).chain(tips).collect(), legend.collect())
+}
+
+/// An unseen box over a round, which names it when pointed at.
+fn round_tip(chart: &Chart, round: u64, attempts: &[&Attempt], tasks: usize) -> Html {
+    let start = attempts.iter().map(|attempt| attempt.start).fold(f64::MAX, f64::min);
+    let end = attempts.iter().map(|attempt| attempt.end).fold(start, f64::max);
+    let tip = format!(
+        "round {round}, {}: {} tasks in {}",
+        attempts[0].label,
+        count(tasks),
+        duration(end - start)
+    );
+    let (width, height) = (pixels(chart.x(end) - chart.x(start)), chart.y(0.0) - chart.y(1.0));
+    html!(
+        r#"<rect class="round" x="{}" y="{}" width="{}" height="{}"><title>{}</title></rect>"#,
+        chart.x(start),
+        chart.y(1.0),
+        width,
+        height,
+        tip
+    )
+}
+
+/// A histogram with both axes logarithmic, so that a tail of single tasks shows beside thousands.
+pub(super) fn spread(run: &Run<'_>) -> Html {
+    let mut times = answered_seconds(&run.attempts);
+    times.retain(|&time| time > 0.0);
+    let (Some(&shortest), Some(&longest)) = (times.first(), times.last()) else {
+        return Html::default();
+    };
+    let (low, high) = (shortest / 1.2, (1.2 * longest).max(3.0 * shortest));
+    let edge = |bin: usize| low * (high / low).powf(bin as f64 / BINS as f64);
+    let below = |bin| times.partition_point(|&time| time < edge(bin));
+    let counts: Vec<usize> =
+        (0..BINS).map(|bin| below(bin + 1).saturating_sub(below(bin))).collect();
+    let tallest = counts.iter().copied().max().unwrap_or(1) as f64;
+    let chart = Chart {
+        width: HALF_WIDTH,
+        height: 250.0,
+        x: Axis::logarithmic("seconds (log scale)", low, high),
+        y: Axis::logarithmic("tasks (log scale)", 0.6, 1.3 * tallest),
+    };
+    let bars = counts.iter().enumerate().filter(|(_, tasks)| **tasks > 0).map(|(bin, &tasks)| {
+        let (left, top) = (chart.x(edge(bin)), chart.y(tasks as f64));
+        let (width, height) = (pixels(chart.x(edge(bin + 1)) - left - 1.0).max(1.0), pixels(chart.y(0.0) - top));
+        let tip = format!("{} from {} to {}", count(tasks), duration(edge(bin)), duration(edge(bin + 1)));
+        html!(r#"<rect class="bars ordinary" x="{}" y="{}" width="{}" height="{}"><title>{}</title></rect>"#, left, top, width, height, tip)
+    });
+    let percentile = |percent: usize| duration(times[(times.len() - 1) * percent / 100]);
+    let caption = html!(
+        "Of the {} that answered: median {}, 99th percentile {}, longest {}.",
+        count(times.len()),
+        percentile(50),
+        percentile(99),
+        percentile(100)
+    );
+    chart.figure("Spread of task times", bars.collect(), caption)
+}

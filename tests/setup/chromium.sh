@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Provides the browser that the tests of the HTML report draw it in. Any Chromium on PATH will do.
+# Debian keeps only its current release of the package, so no version is pinned.
+set -euo pipefail
+
+for browser in chromium-headless-shell chromium chromium-browser google-chrome; do
+    command -v "$browser" >/dev/null && exit 0
+done
+
+as_root=()
+[[ $(id -u) == 0 ]] || as_root=(sudo)
+apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+"${apt[@]}" update >&2
+"${apt[@]}" install --yes --no-install-recommends chromium-headless-shell fonts-dejavu-core >&2
