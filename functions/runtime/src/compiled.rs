@@ -37,6 +37,10 @@ impl Compiled {
     pub fn config() -> Config {
         let mut config = Config::new();
         config.wasm_relaxed_simd(true).wasm_component_model(true);
+        #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+        config
+            .with_host_memory(std::sync::Arc::new(crate::memory::HugePages))
+            .memory_init_cow(false);
         config
     }
 

@@ -5,6 +5,8 @@
 mod cache;
 mod compiled;
 mod instance;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+mod memory;
 mod pool;
 pub mod remote;
 

@@ -12,6 +12,11 @@ use crate::scheme::{Curvature, Fused, Paper, Request, Shards, Sums, Want};
 /// Stands in for an infinite penalty on an intercept that is not fitted.
 const PINNED: f64 = 1e250;
 
+/// The share of the loss's curvature in the preconditioner. With more columns than rows the Hessian
+/// is the l2 term plus a part of low rank, and the whole diagonal would scatter the eigenvalues
+/// that the l2 term has made equal. LIBLINEAR uses this share too. On MNIST it halves the products.
+const DIAGONAL_SHARE: f64 = 0.01;
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub(crate) struct Penalty {
     pub l1: f64,
@@ -63,6 +68,7 @@ pub(crate) enum Hessian {
 #[derive(Debug, Clone)]
 pub(crate) struct Products {
     row_curvature: Vec<Block>,
+    /// A positive diagonal matrix that resembles the Hessian.
     pub diagonal: Vec<f64>,
 }
 
@@ -299,7 +305,7 @@ impl<'a> Objective<'a> {
                 Hessian::Matrix(hessian)
             }
             Curvature::Products { rows, moments } => {
-                let mut diagonal = self.basis.diagonal(&moments, per_weight);
+                let mut diagonal = self.basis.diagonal(&moments, DIAGONAL_SHARE * per_weight);
                 diagonal.iter_mut().zip(&self.ridge).for_each(|(entry, ridge)| *entry += ridge);
                 Hessian::Products(Products {
                     row_curvature: rows.into_iter().map(|rows| rows.0).collect(),

@@ -14,11 +14,21 @@ const FEATURES_PER_ROW: usize = 4;
 const MAX_ROWS: usize = 2000;
 
 /// The outcome and the model, or `None` if the problem is not for this method.
-pub(super) fn solve(scheduler: &mut Scheduler, shards: &Shards, options: &TrainOptions, penalty: Penalty) -> Result<Option<(Outcome, Vec<f64>)>> {
-    let is_lasso = shards.loss == osn_kernels::Loss::Squared && penalty.l1 > 0.0 && penalty.l2 == 0.0;
-    let is_wide = shards.features() >= FEATURES_PER_ROW * shards.rows() && shards.rows() <= MAX_ROWS;
+pub(super) fn solve(
+    scheduler: &mut Scheduler,
+    shards: &Shards,
+    options: &TrainOptions,
+    penalty: Penalty,
+) -> Result<Option<(Outcome, Vec<f64>)>> {
+    let is_lasso =
+        shards.loss == osn_kernels::Loss::Squared && penalty.l1 > 0.0 && penalty.l2 == 0.0;
+    let is_wide =
+        shards.features() >= FEATURES_PER_ROW * shards.rows() && shards.rows() <= MAX_ROWS;
     // Its iterates are dual ones, which neither a checkpoint nor a primal target describes.
-    let is_plain = options.method == Method::Osn && !options.uses_paper_scheme() && options.checkpoint.is_none() && options.target.is_none();
+    let is_plain = options.method == Method::Osn
+        && !options.uses_paper_scheme()
+        && options.checkpoint.is_none()
+        && options.target.is_none();
     if !(is_lasso && is_wide && is_plain) {
         return Ok(None);
     }
@@ -32,9 +42,19 @@ pub(super) fn solve(scheduler: &mut Scheduler, shards: &Shards, options: &TrainO
         seed: options.seed,
     };
     match solve_wide_lasso(scheduler, &problem) {
-        Ok(LassoSolution { status, coefficients: mut model, intercept, objective, gap, iterations }) => {
+        Ok(LassoSolution {
+            status,
+            coefficients: mut model,
+            intercept,
+            objective,
+            gap,
+            iterations,
+        }) => {
             model.push(intercept);
-            Ok(Some((Outcome { status, theta: Vec::new(), objective: Some(objective), gap, iterations }, model)))
+            Ok(Some((
+                Outcome { status, theta: Vec::new(), objective: Some(objective), gap, iterations },
+                model,
+            )))
         }
         Err(Error::TooLarge(_)) => Ok(None),
         Err(error) => Err(error),

@@ -24,7 +24,7 @@ struct System<'a, 'b> {
     products: &'a Products,
     /// The inverse of the diagonal, and zero for coordinates that are held.
     preconditioner: Vec<f64>,
-    /// The share of the diagonal that is added to the Hessian.
+    /// The multiple of the diagonal that is added to the Hessian.
     damping: f64,
     stopping: &'a Stopping,
     at: f64,
@@ -102,7 +102,7 @@ fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
     let held = &resting[resting.iter().take(room).take_while(|&&j| gains[j] > 0.0).count()..];
     held.iter().for_each(|&j| system.preconditioner[j] = 0.0);
     // With more coefficients than rows the orthant's Hessian is singular. This vanishes at the end.
-    system.damping = 0.1 * system.stopping.gap(gains.iter().sum(), point.objective).sqrt().min(1.0);
+    system.damping = system.stopping.gap(gains.iter().sum(), point.objective).sqrt().min(1.0);
     let (newton, _) = Krylov::ConjugateGradients.solve(&mut system, &descent, MAX_PRODUCTS)?;
     let foreseen = dot(&descent, &newton) + held.iter().map(|&j| gains[j]).sum::<f64>();
 

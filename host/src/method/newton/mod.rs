@@ -97,7 +97,9 @@ impl Method for Newton {
         let has_gained = next.point.objective < point.objective * (1.0 - 1e-14);
         self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
         self.memory.refresh.record_step(length);
-        self.memory.corrections.learn(point, &next.point);
+        if matches!(self.solver, Solver::Identity | Solver::Direct(_)) {
+            self.memory.corrections.learn(point, &next.point);
+        }
         self.adopt(objective, next, query).map(Some)
     }
 

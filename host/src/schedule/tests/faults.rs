@@ -31,7 +31,11 @@ impl Backend for Faulty {
             match (random.f64() < self.share).then(|| random.u8(..4)) {
                 None => self.inner.run(task).await,
                 Some(0) => Err(Fault::Throttled),
-                Some(1) => self.inner.run(task).await.and(Err(Fault::Lost("the connection was reset".into()))),
+                Some(1) => self
+                    .inner
+                    .run(task)
+                    .await
+                    .and(Err(Fault::Lost("the connection was reset".into()))),
                 Some(2) => self.inner.run(task.clone()).await.and(self.inner.run(task).await),
                 Some(_) => {
                     let mut message = wire::encode_reply(&self.inner.run(task).await).to_vec();
@@ -51,8 +55,10 @@ impl Backend for Faulty {
 fn small_problem() -> Dataset {
     let mut random = fastrand::Rng::with_seed(1);
     let rows: Vec<[f64; 3]> = (0..240).map(|_| [(); 3].map(|()| random.f64() - 0.5)).collect();
-    let targets: Vec<f64> = rows.iter().map(|row| f64::from(row[0] - row[1] + random.f64() > 0.5)).collect();
-    Dataset::from_rows(&rows, &targets, &ReadOptions { shards: Some(6), ..ReadOptions::default() }).unwrap()
+    let targets: Vec<f64> =
+        rows.iter().map(|row| f64::from(row[0] - row[1] + random.f64() > 0.5)).collect();
+    Dataset::from_rows(&rows, &targets, &ReadOptions { shards: Some(6), ..ReadOptions::default() })
+        .unwrap()
 }
 
 fn options_for(schedule: u64) -> TrainOptions {
@@ -60,8 +66,17 @@ fn options_for(schedule: u64) -> TrainOptions {
     match schedule % 5 {
         0 => plain,
         1 => TrainOptions { sketch_size: Some(60), spare_blocks: Some(2), ..plain },
-        2 => TrainOptions { scheme: Scheme::Paper, sketch_size: Some(80), block_size: Some(40), ..plain },
-        3 => TrainOptions { method: Method::Giant, stragglers: Some(Stragglers::GradientCode), ..plain },
+        2 => TrainOptions {
+            scheme: Scheme::Paper,
+            sketch_size: Some(80),
+            block_size: Some(40),
+            ..plain
+        },
+        3 => TrainOptions {
+            method: Method::Giant,
+            stragglers: Some(Stragglers::GradientCode),
+            ..plain
+        },
         _ => TrainOptions { method: Method::Giant, stragglers: Some(Stragglers::Ignore), ..plain },
     }
 }
@@ -69,25 +84,55 @@ fn options_for(schedule: u64) -> TrainOptions {
 #[test]
 fn a_thousand_fault_schedules_end_at_the_optimum_or_with_a_named_error() {
     let data = small_problem();
-    let exact = crate::train(data.clone(), &TrainOptions { tolerance: 1e-14, ..TrainOptions::default() }).unwrap();
+    let exact =
+        crate::train(data.clone(), &TrainOptions { tolerance: 1e-14, ..TrainOptions::default() })
+            .unwrap();
     let (optimum, mut errors) = (exact.summary.objective.unwrap(), 0);
     for schedule in 0..1000 {
         let mut random = fastrand::Rng::with_seed(schedule);
         let [share, lost, slow] = [0.6, 0.3, 0.3].map(|most| most * random.f64().powi(3));
-        let cloud = format!("heavy-tail,lost={lost},slow={slow},concurrency={},seed={schedule}", random.usize(2..40));
+        let cloud = format!(
+            "heavy-tail,lost={lost},slow={slow},concurrency={},seed={schedule}",
+            random.usize(2..40)
+        );
         let (backend, simulation) = (BackendKind::Simulated, Some(cloud.parse().unwrap()));
-        let compute = Compute { backend, simulation, threads: Some(1), memory_bytes: Some(1 << 30), concurrency: Some(30), ..Compute::default() };
+        let compute = Compute {
+            backend,
+            simulation,
+            threads: Some(1),
+            memory_bytes: Some(1 << 30),
+            concurrency: Some(30),
+            ..Compute::default()
+        };
         let runtime = runtime_for(backend).unwrap();
-        let faulty = Faulty { inner: runtime.block_on(backend::connect(&compute)).unwrap(), share, random: random.into() };
-        match train_on(&mut Scheduler::new(runtime, Arc::new(faulty), &compute), data.clone(), &options_for(schedule)) {
+        let faulty = Faulty {
+            inner: runtime.block_on(backend::connect(&compute)).unwrap(),
+            share,
+            random: random.into(),
+        };
+        match train_on(
+            &mut Scheduler::new(runtime, Arc::new(faulty), &compute),
+            data.clone(),
+            &options_for(schedule),
+        ) {
             Ok(crate::Fit { model, summary }) => {
                 assert_eq!(summary.status, Status::Converged, "schedule {schedule}");
-                assert!((summary.objective.unwrap() / optimum - 1.0).abs() < 1e-8, "schedule {schedule}: {summary}");
-                let mut weights = model.coefficients()[0].iter().zip(&exact.model.coefficients()[0]);
-                assert!(weights.all(|(found, exact)| (found - exact).abs() < 2e-3), "schedule {schedule}");
+                assert!(
+                    (summary.objective.unwrap() / optimum - 1.0).abs() < 1e-8,
+                    "schedule {schedule}: {summary}"
+                );
+                let mut weights =
+                    model.coefficients()[0].iter().zip(&exact.model.coefficients()[0]);
+                assert!(
+                    weights.all(|(found, exact)| (found - exact).abs() < 2e-3),
+                    "schedule {schedule}"
+                );
             }
             Err(Error::Task { task, cause }) => {
-                assert!(task.contains("(round ") && cause.contains("gave up after"), "schedule {schedule}: {task}: {cause}");
+                assert!(
+                    task.contains("(round ") && cause.contains("gave up after"),
+                    "schedule {schedule}: {task}: {cause}"
+                );
                 errors += 1;
             }
             Err(other) => panic!("schedule {schedule}: {other}"),

@@ -6,7 +6,10 @@ use crate::support::{Scratch, assert_close};
 #[test]
 fn a_column_in_the_billions_does_not_hide_a_small_one() {
     let scratch = Scratch::new();
-    scratch.table("t.csv", "y,a,b / 0,1e9,0 / 0,3e9,0 / 0,2e9,0 / 1,1e9,1 / 1,3e9,1 / 1,2e9,1 / 1,2e9,0 / 0,2e9,1");
+    scratch.table(
+        "t.csv",
+        "y,a,b / 0,1e9,0 / 0,3e9,0 / 0,2e9,0 / 1,1e9,1 / 1,3e9,1 / 1,2e9,1 / 1,2e9,0 / 0,2e9,1",
+    );
     let (_, model) = scratch.fit("t.csv --target y -C 1");
     assert_close(&model["coefficients"][0][1], 0.66872, 1e-5);
     assert_close(&model["intercepts"][0], -0.33436, 1e-5);
@@ -15,7 +18,8 @@ fn a_column_in_the_billions_does_not_hide_a_small_one() {
 #[test]
 fn a_tiny_spread_far_from_zero_gives_its_steep_slope() {
     let rows = "0,1000.01 / 0,1000.01 / 0,1000.01 / 1,1000.01 / 0,1000.02 / 1,1000.02 / 1,1000.02 / 1,1000.02";
-    let (_, model) = Scratch::new().table("t.csv", &format!("y,x / {rows}")).fit("t.csv --target y --l2 0");
+    let (_, model) =
+        Scratch::new().table("t.csv", &format!("y,x / {rows}")).fit("t.csv --target y --l2 0");
     assert_close(&model["coefficients"][0][0], 200.0 * 3_f64.ln(), 1e-7);
 }
 
@@ -34,7 +38,10 @@ fn softmax_gives_a_constant_column_no_weight() {
 fn equal_columns_share_their_weight_with_one_note() {
     let scratch = Scratch::new();
     scratch.table("t.csv", "y,a,b / 0,1,1 / 1,2,2 / 0,3,3 / 1,4,4");
-    let ran = scratch.osn("train t.csv --target y --l2 0 -o both.json").exits(0).says("\"a\", \"b\" are collinear");
+    let ran = scratch
+        .osn("train t.csv --target y --l2 0 -o both.json")
+        .exits(0)
+        .says("\"a\", \"b\" are collinear");
     assert_eq!(ran.stderr.matches("collinear").count(), 1);
     let (_, alone) = scratch.fit("t.csv --target y --l2 0 --ignore b");
     for weight in scratch.json("both.json")["coefficients"][0].as_array().unwrap() {
@@ -55,9 +62,17 @@ fn the_minimum_norm_is_in_the_users_units() {
 #[test]
 fn separable_classes_have_no_finite_optimum() {
     let scratch = Scratch::new();
-    scratch.table("two.csv", "y,a / 0,1 / 0,2 / 1,3 / 1,4").table("three.csv", "y,a / 0,1 / 0,2 / 1,3 / 1,4 / 2,5 / 2,6");
-    for arguments in ["two.csv", "two.csv --method gd", "two.csv --scheme paper", "three.csv --loss softmax"] {
-        let ran = scratch.osn(&format!("train {arguments} --target y --l2 0 --json")).exits(3).says("no finite optimum").says("-C 1");
+    scratch
+        .table("two.csv", "y,a / 0,1 / 0,2 / 1,3 / 1,4")
+        .table("three.csv", "y,a / 0,1 / 0,2 / 1,3 / 1,4 / 2,5 / 2,6");
+    for arguments in
+        ["two.csv", "two.csv --method gd", "two.csv --scheme paper", "three.csv --loss softmax"]
+    {
+        let ran = scratch
+            .osn(&format!("train {arguments} --target y --l2 0 --json"))
+            .exits(3)
+            .says("no finite optimum")
+            .says("-C 1");
         assert_eq!(ran.summary()["status"], "unbounded");
     }
 }
@@ -66,13 +81,19 @@ fn separable_classes_have_no_finite_optimum() {
 fn a_column_that_settles_some_rows_alone_is_named() {
     let scratch = Scratch::new();
     scratch.table("t.csv", "y,a,rare / 0,1,0 / 1,1,0 / 0,2,0 / 1,2,0 / 1,2,0 / 1,1,1");
-    scratch.osn("train t.csv --target y --l2 0").exits(0).says("of \"rare\" may have no finite optimum");
+    scratch
+        .osn("train t.csv --target y --l2 0")
+        .exits(0)
+        .says("of \"rare\" may have no finite optimum");
 }
 
 #[test]
 fn extreme_magnitudes_are_solved_or_refused_by_column() {
     let scratch = Scratch::new();
-    scratch.table("tiny", "1 1:1e-190 / -1").table("huge", "1 1:5e120 / -1 1:1").table("large", "1 1:5e60 / -1 1:1");
+    scratch
+        .table("tiny", "1 1:1e-190 / -1")
+        .table("huge", "1 1:5e120 / -1 1:1")
+        .table("large", "1 1:5e60 / -1 1:1");
     assert_close(&scratch.fit("tiny").0["objective"], 2_f64.ln(), 1e-12);
     scratch.osn("train tiny --l2 0").exits(2).says("column \"1\"").says("1e-190");
     scratch.osn("train huge").exits(2).says("column \"1\"").says("5e120");
@@ -90,16 +111,25 @@ fn three_million_columns_need_no_square_matrix() {
 #[test]
 fn a_constant_target_and_a_perfect_fit_converge() {
     let scratch = Scratch::new();
-    scratch.table("flat.csv", "y,a / 2.5,1 / 2.5,2 / 2.5,4").table("line.csv", "y,a / -0.3,-1 / 0.1,0.3333333333333333 / 0.2,0.6666666666666666");
+    scratch
+        .table("flat.csv", "y,a / 2.5,1 / 2.5,2 / 2.5,4")
+        .table("line.csv", "y,a / -0.3,-1 / 0.1,0.3333333333333333 / 0.2,0.6666666666666666");
     assert_close(&scratch.fit("flat.csv --target y --loss squared").1["intercepts"][0], 2.5, 1e-14);
-    assert_close(&scratch.fit("line.csv --target y --loss squared --l2 0").1["coefficients"][0][0], 0.3, 1e-12);
+    assert_close(
+        &scratch.fit("line.csv --target y --loss squared --l2 0").1["coefficients"][0][0],
+        0.3,
+        1e-12,
+    );
 }
 
 #[test]
 fn an_offset_is_an_exposure_for_poisson() {
     let scratch = Scratch::new();
-    let rows = [(3, 0, 10.0), (5, 0, 30.0), (9, 1, 5.0), (1, 1, 5.0)].map(|(y, a, exposure)| format!("{y},{a},{}", f64::ln(exposure)));
-    let (_, model) = scratch.table("t.csv", &format!("y,a,log / {}", rows.join(" / "))).fit("t.csv --target y --offset log --loss poisson --l2 0");
+    let rows = [(3, 0, 10.0), (5, 0, 30.0), (9, 1, 5.0), (1, 1, 5.0)]
+        .map(|(y, a, exposure)| format!("{y},{a},{}", f64::ln(exposure)));
+    let (_, model) = scratch
+        .table("t.csv", &format!("y,a,log / {}", rows.join(" / ")))
+        .fit("t.csv --target y --offset log --loss poisson --l2 0");
     assert_close(&model["intercepts"][0], (8.0_f64 / 40.0).ln(), 1e-8);
     assert_close(&model["coefficients"][0][0], 5_f64.ln(), 1e-8);
 }

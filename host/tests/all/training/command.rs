@@ -10,7 +10,11 @@ fn an_existing_model_survives_a_failed_run() {
     let scratch = Scratch::with_cube(200, 3);
     scratch.write("model.json", "precious").table("bad.svm", "1 1:2 / -1 1:red");
     scratch.osn("train bad.svm -o model.json").exits(2).says("bad.svm:2");
-    scratch.osn("train cube.csv -o model.json --backend simulated --simulate lost=1").exits(1).says("task summarise").says("6 attempts");
+    scratch
+        .osn("train cube.csv -o model.json --backend simulated --simulate lost=1")
+        .exits(1)
+        .says("task summarise")
+        .says("6 attempts");
     assert_eq!(scratch.read("model.json"), "precious");
     assert_eq!(std::fs::read_dir(scratch.path("")).unwrap().count(), 3);
 }
@@ -18,7 +22,10 @@ fn an_existing_model_survives_a_failed_run() {
 #[test]
 fn outputs_are_checked_before_the_work_and_never_replace_the_input() {
     let scratch = Scratch::with_cube(200, 3);
-    let ran = scratch.osn("train cube.csv -o missing/model.json").exits(1).says("cannot write missing/model.json");
+    let ran = scratch
+        .osn("train cube.csv -o missing/model.json")
+        .exits(1)
+        .says("cannot write missing/model.json");
     assert!(!ran.stderr.contains("iteration"));
     scratch.osn("train cube.csv -o ./cube.csv").exits(2).says("named twice");
     scratch.osn("train cube.csv -o out --trace out").exits(2).says("named twice");
@@ -28,7 +35,8 @@ fn outputs_are_checked_before_the_work_and_never_replace_the_input() {
 fn a_limit_ends_the_run_with_status_three_and_a_usable_model() {
     let scratch = Scratch::with_cube(2000, 10);
     let whole = scratch.fit("cube.csv --backend simulated").0;
-    let (dollars, seconds) = (number(&whole["cost"]["dollars"]) * 0.7, number(&whole["seconds"]["simulated"]) * 0.7);
+    let (dollars, seconds) =
+        (number(&whole["cost"]["dollars"]) * 0.7, number(&whole["seconds"]["simulated"]) * 0.7);
     let limits = [
         ("--max-iter 2".into(), "iteration-limit"),
         (format!("--max-cost {dollars}"), "budget-spent"),
@@ -36,11 +44,18 @@ fn a_limit_ends_the_run_with_status_three_and_a_usable_model() {
         ("--max-cost 0".into(), "budget-spent"),
     ];
     for (limit, status) in limits {
-        let summary = scratch.osn(&format!("train cube.csv --backend simulated {limit} --json -o cut.json")).exits(3).summary();
+        let summary = scratch
+            .osn(&format!("train cube.csv --backend simulated {limit} --json -o cut.json"))
+            .exits(3)
+            .summary();
         assert_eq!(summary["status"], status);
         match limit.split_once(' ').unwrap() {
-            ("--max-cost", most) => assert!(number(&summary["cost"]["dollars"]) <= most.parse().unwrap(), "{summary}"),
-            ("--max-time", _) => assert!(number(&summary["seconds"]["simulated"]) <= seconds + 0.002, "{summary}"),
+            ("--max-cost", most) => {
+                assert!(number(&summary["cost"]["dollars"]) <= most.parse().unwrap(), "{summary}")
+            }
+            ("--max-time", _) => {
+                assert!(number(&summary["seconds"]["simulated"]) <= seconds + 0.002, "{summary}")
+            }
             _ => assert_eq!(summary["iterations"], 2),
         }
         assert_eq!(scratch.osn("predict cut.json cube.csv").exits(0).stdout.lines().count(), 2001);
@@ -51,12 +66,17 @@ fn a_limit_ends_the_run_with_status_three_and_a_usable_model() {
 fn the_trace_holds_every_task_and_iteration() {
     let scratch = Scratch::with_cube(2000, 10);
     let (summary, _) = scratch.fit("cube.csv --scheme paper --backend simulated --simulate heavy-tail,lost=0.05 --trace t.jsonl");
-    let events: Vec<serde_json::Value> = scratch.read("t.jsonl").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let count = |key: &str, value: &str| events.iter().filter(|event| event[key] == value).count() as f64;
+    let events: Vec<serde_json::Value> =
+        scratch.read("t.jsonl").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let count =
+        |key: &str, value: &str| events.iter().filter(|event| event[key] == value).count() as f64;
     assert_eq!(events[0]["format_version"], 1);
     assert_eq!(count("event", "task"), number(&summary["tasks"]["launched"]));
     assert_eq!(count("event", "iteration"), number(&summary["iterations"]) + 1.0);
-    assert_eq!(count("outcome", "dropped") + count("outcome", "overtaken"), number(&summary["tasks"]["abandoned"]));
+    assert_eq!(
+        count("outcome", "dropped") + count("outcome", "overtaken"),
+        number(&summary["tasks"]["abandoned"])
+    );
     assert_eq!(events.last().unwrap()["summary"], summary);
 }
 
@@ -64,9 +84,26 @@ fn the_trace_holds_every_task_and_iteration() {
 fn every_subcommand_has_examples_and_completes() {
     let scratch = Scratch::new();
     let completions = scratch.osn("completions bash").exits(0).stdout;
-    for name in ["train", "predict", "solve", "generate", "import", "export", "compare", "report", "serve", "doctor", "clean", "completions"] {
+    for name in [
+        "train",
+        "predict",
+        "solve",
+        "generate",
+        "import",
+        "export",
+        "compare",
+        "report",
+        "serve",
+        "doctor",
+        "clean",
+        "completions",
+    ] {
         let help = scratch.osn(&format!("{name} --help")).exits(0).stdout;
-        assert!(help.split_once("Examples:").is_some_and(|(_, examples)| examples.contains(&format!("osn {name}"))), "{help}");
+        assert!(
+            help.split_once("Examples:")
+                .is_some_and(|(_, examples)| examples.contains(&format!("osn {name}"))),
+            "{help}"
+        );
         assert!(completions.contains(name));
     }
 }
@@ -74,7 +111,9 @@ fn every_subcommand_has_examples_and_completes() {
 #[test]
 fn a_closed_pipe_ends_quietly() {
     let scratch = Scratch::with_cube(200, 3);
-    for arguments in ["train cube.csv -o model.json", "predict model.json cube.csv", "completions zsh"] {
+    for arguments in
+        ["train cube.csv -o model.json", "predict model.json cube.csv", "completions zsh"]
+    {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let ran = Ran::of(scratch.command(arguments).stdout(Stdio::from(writer))).exits(0);

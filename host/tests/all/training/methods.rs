@@ -23,7 +23,9 @@ fn every_method_and_straggler_rule_converges_on_cube() {
     ];
     for choice in choices {
         println!("{choice}");
-        let (summary, _) = scratch.fit(&format!("cube.csv --method {choice} --backend simulated --simulate heavy-tail,lost=0.01"));
+        let (summary, _) = scratch.fit(&format!(
+            "cube.csv --method {choice} --backend simulated --simulate heavy-tail,lost=0.01"
+        ));
         assert_close(&summary["objective"], optimum, 1e-8);
     }
 }
@@ -31,8 +33,12 @@ fn every_method_and_straggler_rule_converges_on_cube() {
 #[test]
 fn a_seed_gives_the_same_model_on_one_and_two_threads() {
     let scratch = Scratch::with_cube(6000, 150);
-    for options in ["", "--sketch-size 1500", "--scheme paper", "--l1 0.01", "--loss softmax --l2 0.001"] {
-        let [one, two] = [1, 2].map(|threads| scratch.fit(&format!("cube.csv --seed 5 --threads {threads} {options}")).1);
+    for options in
+        ["", "--sketch-size 1500", "--scheme paper", "--l1 0.01", "--loss softmax --l2 0.001"]
+    {
+        let [one, two] = [1, 2].map(|threads| {
+            scratch.fit(&format!("cube.csv --seed 5 --threads {threads} {options}")).1
+        });
         assert_eq!(one, two, "{options}");
     }
 }
@@ -41,11 +47,22 @@ fn a_seed_gives_the_same_model_on_one_and_two_threads() {
 fn reused_curvature_and_f32_passes_reach_the_exact_optimum() {
     let scratch = Scratch::new();
     for kind in ["cube", "correlated"] {
-        scratch.osn(&format!("generate {kind} --rows 20000 --features 400 --seed 2 -o x.npy --labels y.npy")).exits(0);
-        let optimum = number(&scratch.fit("x.npy --labels y.npy --method newton --tol 1e-13").0["objective"]);
+        scratch
+            .osn(&format!(
+                "generate {kind} --rows 20000 --features 400 --seed 2 -o x.npy --labels y.npy"
+            ))
+            .exits(0);
+        let optimum =
+            number(&scratch.fit("x.npy --labels y.npy --method newton --tol 1e-13").0["objective"]);
         for tolerance in [1e-4, 1e-6, 1e-10] {
-            let ran = scratch.osn(&format!("train x.npy --labels y.npy --tol {tolerance} --json")).exits(0);
-            assert_close(&ran.says("sketched").says("reused").summary()["objective"], optimum, tolerance);
+            let ran = scratch
+                .osn(&format!("train x.npy --labels y.npy --tol {tolerance} --json"))
+                .exits(0);
+            assert_close(
+                &ran.says("sketched").says("reused").summary()["objective"],
+                optimum,
+                tolerance,
+            );
         }
     }
 }
@@ -53,20 +70,34 @@ fn reused_curvature_and_f32_passes_reach_the_exact_optimum() {
 #[test]
 fn data_larger_than_memory_gives_the_same_model() {
     let scratch = Scratch::new();
-    scratch.osn("generate cube --rows 400000 --features 40 --seed 2 -o x.npy --labels y.npy").exits(0);
-    let [held, streamed] = ["", "--memory 16M"].map(|memory| scratch.fit(&format!("x.npy --labels y.npy {memory}")).1);
+    scratch
+        .osn("generate cube --rows 400000 --features 40 --seed 2 -o x.npy --labels y.npy")
+        .exits(0);
+    let [held, streamed] =
+        ["", "--memory 16M"].map(|memory| scratch.fit(&format!("x.npy --labels y.npy {memory}")).1);
     assert_eq!(held, streamed);
 }
 
 #[test]
 fn hessian_vector_products_reach_the_optimum_that_the_matrix_does() {
     let scratch = Scratch::new();
-    scratch.osn("generate correlated --rows 900 --features 60 --classes 3 --seed 1 -o t.svm").exits(0);
+    scratch
+        .osn("generate correlated --rows 900 --features 60 --classes 3 --seed 1 -o t.svm")
+        .exits(0);
     // One far index makes the problem wide, and an explicit zero there changes nothing else.
     scratch.write("wide.svm", scratch.read("t.svm").replacen('\n', " 20000:0\n", 1));
-    for (options, solver) in [("-C 1", "conjugate"), ("--l2 0 --loss squared", "MINRES"), ("--l1 0.01", "conjugate"), ("--l1 0.01 --l2 0.01", "conjugate")] {
+    for (options, solver) in [
+        ("-C 1", "conjugate"),
+        ("--l2 0 --loss squared", "MINRES"),
+        ("--l1 0.01", "conjugate"),
+        ("--l1 0.01 --l2 0.01", "conjugate"),
+    ] {
         let direct = scratch.fit(&format!("t.svm {options} --tol 1e-12")).0;
-        let wide = scratch.osn(&format!("train wide.svm {options} --json")).exits(0).says(solver).summary();
+        let wide = scratch
+            .osn(&format!("train wide.svm {options} --json"))
+            .exits(0)
+            .says(solver)
+            .summary();
         assert_close(&wide["objective"], number(&direct["objective"]), 1e-7);
     }
 }
@@ -101,22 +132,38 @@ fn combinations_that_make_no_sense_are_refused_with_the_reason() {
 #[test]
 fn compare_takes_every_method_to_the_same_gap() {
     let scratch = Scratch::with_cube(2000, 10);
-    let results = scratch.osn("compare cube.csv --backend simulated --json --trace-dir runs").exits(0).summary();
+    let results = scratch
+        .osn("compare cube.csv --backend simulated --json --trace-dir runs")
+        .exits(0)
+        .summary();
     let rows = results["methods"].as_array().unwrap();
     assert_eq!(rows.len(), 9);
     for row in rows {
         assert_close(&row["objective"], number(&results["optimum"]), 1e-6);
-        assert!(number(&row["seconds"]["simulated"]) > 0.0 && number(&row["cost"]["dollars"]) > 0.0);
+        assert!(
+            number(&row["seconds"]["simulated"]) > 0.0 && number(&row["cost"]["dollars"]) > 0.0
+        );
     }
-    assert!(scratch.read("runs/giant-wait.jsonl").lines().count() as f64 > number(&rows[3]["tasks"]["launched"]));
-    let table = scratch.osn("compare cube.csv --backend simulated --methods osn,nag").exits(0).stdout;
+    assert!(
+        scratch.read("runs/giant-wait.jsonl").lines().count() as f64
+            > number(&rows[3]["tasks"]["launched"])
+    );
+    let table =
+        scratch.osn("compare cube.csv --backend simulated --methods osn,nag").exits(0).stdout;
     assert!(table.contains("Times are simulated") && table.lines().count() == 4, "{table}");
 }
 
 #[test]
 fn a_simulation_gives_the_same_times_every_time() {
     let scratch = Scratch::with_cube(2000, 10);
-    let run = |seed: u32| scratch.fit(&format!("cube.csv --scheme paper --backend simulated --simulate heavy-tail,seed={seed}")).0["seconds"]["simulated"].clone();
+    let run = |seed: u32| {
+        scratch
+            .fit(&format!(
+                "cube.csv --scheme paper --backend simulated --simulate heavy-tail,seed={seed}"
+            ))
+            .0["seconds"]["simulated"]
+            .clone()
+    };
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
 }

@@ -19,7 +19,8 @@ impl Scratch {
     /// Trains to convergence, and gives the summary and the model.
     #[track_caller]
     fn fit(&self, arguments: &str) -> (Value, Value) {
-        let summary = self.osn(&format!("train {arguments} --json -o model.json")).exits(0).summary();
+        let summary =
+            self.osn(&format!("train {arguments} --json -o model.json")).exits(0).summary();
         assert_eq!(summary["status"], "converged");
         (summary, self.json("model.json"))
     }
@@ -27,7 +28,9 @@ impl Scratch {
     /// A folder with `cube.csv` in it.
     fn with_cube(rows: usize, features: usize) -> Self {
         let scratch = Self::new();
-        scratch.osn(&format!("generate cube --rows {rows} --features {features} --seed 1 -o cube.csv")).exits(0);
+        scratch
+            .osn(&format!("generate cube --rows {rows} --features {features} --seed 1 -o cube.csv"))
+            .exits(0);
         scratch
     }
 }
