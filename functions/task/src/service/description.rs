@@ -157,7 +157,7 @@ impl Description {
         if bytes > room {
             return Err(Fault::Refused(format!(
                 "the task needs {} MiB, and the worker has room for {}; give it more memory, or use more --shards \
-                 or a smaller --sketch-size",
+                 (for an imported set, import it with a smaller --shard-size) or a smaller --sketch-size",
                 bytes.div_ceil(MIB),
                 room / MIB
             )));

@@ -85,6 +85,11 @@ impl BoundedBody {
         Self { bytes: Vec::with_capacity(length as usize), limit: length }
     }
 
+    /// The most bytes that it takes.
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
     /// Appends a chunk. After a failure, stop reading.
     pub fn push(&mut self, chunk: &[u8]) -> Result<(), TooLong> {
         if self.bytes.len() as u64 + chunk.len() as u64 > self.limit {
