@@ -70,14 +70,13 @@ impl Caller {
             let start = Instant::now();
             let abandoned = async {
                 sender.closed().await;
-                drop(permit);
                 tokio::time::sleep(GRACE).await;
             };
             let result = tokio::select! {
                 result = caller.link.call(message, limit) => result,
                 () = abandoned => return,
             };
-            drop(writing);
+            drop((permit, writing));
             // Nobody may be waiting any more, but what the worker holds is still worth knowing.
             let _ =
                 sender.send(result.map(|response| caller.learn_from(response, start.elapsed())));

@@ -43,7 +43,6 @@ enum Link {
 impl Link {
     async fn open(compute: &Compute) -> Result<Self> {
         let remote = &compute.remote;
-        remote.check(compute.backend)?;
         match (compute.backend, &remote.function, &remote.endpoint) {
             (BackendKind::Lambda, Some(name), _) => {
                 Ok(Self::Lambda(lambda::Function::new(name).await))
@@ -83,7 +82,6 @@ impl std::fmt::Display for Link {
 
 /// Checks the workers of `--backend lambda` or `http`, and opens a run in the store.
 pub(super) async fn connect(compute: &Compute) -> Result<Arc<dyn Backend>> {
-    compute.remote.check(compute.backend)?;
     let root = compute.remote.store_location()?;
     let link = Link::open(compute).await?;
     let description = handshake::greet(&link).await?;
@@ -108,13 +106,6 @@ struct Workers {
     seats: Seats,
 }
 
-impl Workers {
-    fn plan_round(&self, tasks: &[Arc<Task>], window: usize) -> Vec<usize> {
-        let plan = affinity::plan(tasks, &self.caller.holdings(), window, &self.description.limits);
-        self.seats.reserve(tasks, plan, self.caller.clone())
-    }
-}
-
 impl Backend for Workers {
     fn platform(&self) -> &Platform {
         &self.platform
@@ -125,6 +116,11 @@ impl Backend for Workers {
         Box::pin(
             async move { area.store().put_block(&area.block(&key), block).await.map_err(lost) },
         )
+    }
+
+    fn plan_round(&self, tasks: &[Arc<Task>], window: usize) -> Vec<usize> {
+        let plan = affinity::plan(tasks, &self.caller.holdings(), window, &self.description.limits);
+        self.seats.reserve(tasks, plan, self.caller.clone())
     }
 
     fn run(&self, task: Arc<Task>) -> BoxFuture<'_, Result<Reply, Fault>> {

@@ -191,6 +191,9 @@ impl Staging {
             self.wait_out_outage().await;
         }
         let Reply { outputs, mut usage } = result?;
+        if usage.gets + usage.puts > 0 {
+            *lock(&self.outage_start) = None;
+        }
         let is_as_asked = outputs.len() == staged.task.outputs.len()
             && outputs.iter().zip(&staged.task.outputs).all(|(value, output)| {
                 match (value, &output.destination) {
