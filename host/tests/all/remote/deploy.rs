@@ -1,0 +1,99 @@
+//! The artifacts and templates in deploy/.
+
+use std::process::Command;
+
+use osn_kernels::{Block, Call};
+use osn_task::{Task, Value, wire};
+
+use super::daemon::{built, tool};
+use super::workers::bootstrap;
+use crate::support::{Ran, Scratch, repository};
+
+#[test]
+fn the_bootstrap_needs_nothing_that_amazon_linux_2023_lacks() {
+    let Some(bootstrap) = bootstrap() else { return };
+    let headers = Ran::of(Command::new("objdump").arg("-p").arg(bootstrap)).exits(0).stdout;
+    let minors = headers
+        .split_whitespace()
+        .filter_map(|word| word.strip_prefix("GLIBC_2.")?.split('.').next()?.parse().ok());
+    let newest: u32 = minors.max().unwrap();
+    assert!(newest <= 34, "it needs glibc 2.{newest}");
+    for library in
+        headers.lines().filter_map(|line| line.trim().strip_prefix("NEEDED")).map(str::trim)
+    {
+        assert!(
+            ["libc.", "libm.", "libgcc_s.", "ld-linux"]
+                .iter()
+                .any(|known| library.starts_with(known)),
+            "{library}"
+        );
+    }
+    assert!(bootstrap.with_file_name("kernels.cwasm").exists());
+}
+
+#[test]
+fn the_template_passes_cfn_lint() {
+    let Some(linter) = tool("cfn-lint") else { return };
+    let template = repository().join("deploy/lambda/template.yaml");
+    Ran::of(Command::new(linter).arg(&template).env("AWS_EC2_METADATA_DISABLED", "true")).exits(0);
+    // cfn-lint does not check this one.
+    assert!(std::fs::read_to_string(template).unwrap().contains("Runtime: provided.al2023\n"));
+}
+
+#[test]
+fn the_spin_artifacts_hold_the_very_same_kernels_and_import_only_what_their_hosts_have() {
+    let Some(wasm_tools) = tool("wasm-tools") else { return };
+    for (name, others) in
+        [("osn-wasi.wasm", &[][..]), ("osn-spin.wasm", &["fermyon:spin/variables@2.0.0;"])]
+    {
+        let Some(artifact) = built(&format!("target/deploy/spin/{name}")) else { return };
+        assert!(
+            memchr::memmem::find(&std::fs::read(&artifact).unwrap(), osn_runtime::COMPONENT)
+                .is_some()
+        );
+        let world = Ran::of(Command::new(&wasm_tools).args(["component", "wit"]).arg(artifact))
+            .exits(0)
+            .stdout;
+        let imports = world.lines().filter_map(|line| line.trim().strip_prefix("import "));
+        assert_eq!(
+            imports.filter(|import| !import.starts_with("wasi:")).collect::<Vec<_>>(),
+            others
+        );
+    }
+}
+
+#[test]
+fn the_javascript_module_runs_a_task_in_node() {
+    let (Some(node), Some(module)) = (tool("node"), built("target/deploy/workers")) else { return };
+    let scratch = Scratch::new();
+    std::fs::create_dir(scratch.path("node_modules")).unwrap();
+    std::os::unix::fs::symlink(module, scratch.path("node_modules/osn-worker")).unwrap();
+    let matrix = Value::Inline(Block::dense(2, 2, &[1.0, 2.0, 3.0, 4.0]).unwrap());
+    scratch
+        .write("task", wire::encode_task(&Task::call(Call::Product, vec![matrix.clone(), matrix])));
+    let script = r#"
+        import { readFileSync, writeFileSync } from "node:fs";
+        import { createHandler } from "osn-worker";
+        const handle = createHandler(readFileSync(new URL(import.meta.resolve("osn-worker/osn_bg.wasm"))));
+        const options = { method: "POST", headers: { authorization: "Bearer secret" }, body: readFileSync("task") };
+        const response = await handle(new Request("http://127.0.0.1/tasks", options), { OSN_TOKEN: "secret" });
+        writeFileSync("reply", new Uint8Array(await response.arrayBuffer()));"#;
+    Ran::of(
+        Command::new(node)
+            .arg(scratch.write("main.mjs", script).path("main.mjs"))
+            .current_dir(scratch.path("")),
+    )
+    .exits(0);
+    let reply = wire::decode_reply(std::fs::read(scratch.path("reply")).unwrap().into()).unwrap();
+    assert_eq!(
+        reply.outputs,
+        [Value::Inline(Block::dense(2, 2, &[7.0, 10.0, 15.0, 22.0]).unwrap())]
+    );
+}
+
+#[test]
+fn a_version_1_request_still_reads() {
+    let matrix = Value::Inline(Block::dense(2, 2, &[1.0, 2.0, 3.0, 4.0]).unwrap());
+    let message = std::fs::read(repository().join("host/tests/fixtures/request-v1.bin")).unwrap();
+    assert_eq!(wire::decode_task(message.into()), Ok(Task::call(Call::Transpose, vec![matrix])));
+}
