@@ -21,7 +21,7 @@ has_targets() {
 }
 
 use_debian_compiler() {
-    export RUSTC="$root/usr/bin/rustc"
+    export RUSTC="$root/usr/bin/rustc" PATH="$root/usr/bin:$PATH"
     export LD_LIBRARY_PATH="$root/usr/lib/$(uname -m)-linux-gnu:$root/usr/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 }
 
@@ -30,7 +30,7 @@ unpack_debian_packages() {
     local downloads="$1" llvm
     apt-cache show "libstd-rust-web-$debian_rust" >/dev/null 2>&1 || apt-get update -qq
     llvm=$(apt-cache depends "libstd-rust-web-$debian_rust" | awk '/Depends: libllvm/ { print $2 }')
-    (cd "$downloads" && apt-get download -qq rustc-web libstd-rust-web-dev rust-web-src wasi-libc \
+    (cd "$downloads" && apt-get download -qq rustc-web libstd-rust-web-dev rust-web-src rust-web-clippy wasi-libc \
         "libstd-rust-web-$debian_rust" "$llvm" libz3-4 libedit2 libxml2)
     for package in "$downloads"/*.deb; do dpkg -x "$package" "$root"; done
 }
