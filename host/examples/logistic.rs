@@ -14,6 +14,9 @@ fn main() -> Result<(), osn::Error> {
     println!("{}", fit.summary);
 
     let predictions = fit.model.predict(&[[4.5, 7.0]])?;
-    println!("chances of failing and passing: {:.3?}", predictions.probabilities(0).unwrap_or_default());
+    println!(
+        "chances of failing and passing: {:.3?}",
+        predictions.probabilities(0).unwrap_or_default()
+    );
     Ok(())
 }

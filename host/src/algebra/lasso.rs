@@ -26,7 +26,7 @@ pub(crate) fn minimise_with_l1(
     let mut gained = 0.0;
     for _ in 0..MAX_SOLVES {
         let swept: f64 = (0..SWEEPS_BETWEEN_SOLVES).map(|_| state.sweep()).sum();
-        let gain = swept + state.solve_face()?;
+        let gain = swept + state.descend_faces()?;
         gained += gain;
         if gain <= NEGLIGIBLE_GAIN * gained + rounding {
             break;
@@ -64,6 +64,19 @@ impl State<'_> {
             }
         }
         gain
+    }
+
+    /// Solves on smaller and smaller faces, until a minimum lies inside one. Returns the decrease.
+    fn descend_faces(&mut self) -> Result<f64> {
+        let mut gain = 0.0;
+        loop {
+            let zeros = |x: &[f64]| x.iter().filter(|&&x| x == 0.0).count();
+            let before = zeros(&self.x);
+            gain += self.solve_face()?;
+            if zeros(&self.x) <= before {
+                return Ok(gain);
+            }
+        }
     }
 
     /// Moves towards the minimum over the entries that are not zero, with their signs held.
@@ -118,7 +131,7 @@ mod tests {
             let shared: Vec<f64> = (0..rows).map(|_| random.f64() - 0.5).collect();
             let design: Vec<f64> =
                 (0..rows * size).map(|at| shared[at / size] + 0.01 * random.f64()).collect();
-            let hessian = Symmetric::gram_of(&[Block::dense(rows, size, &design).unwrap()], size);
+            let hessian = Symmetric::gram_of([Block::dense(rows, size, &design).unwrap()], size);
             let gradient =
                 hessian.times(&(0..size).map(|_| 10.0 * (random.f64() - 0.5)).collect::<Vec<_>>());
             let x =

@@ -3,7 +3,6 @@
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::reborrow::ReborrowMut;
-use faer::traits::RealField;
 use faer::{Accum, MatMut, MatRef, Par};
 use osn_kernels::{Block, Values};
 use rayon::prelude::*;
@@ -28,26 +27,24 @@ impl Symmetric {
 
     /// B^T B, for B the dense `blocks` one above the other. It is formed in f64 even from f32
     /// blocks, because it squares their condition number.
-    pub fn gram_of(blocks: &[Block], size: usize) -> Self {
+    pub fn gram_of(blocks: impl IntoIterator<Item = Block>, size: usize) -> Self {
         let mut gram = Self::zeros(size);
-        let rows: Vec<_> = blocks
-            .iter()
-            .flat_map(|block| (0..block.shape().rows).map(move |row| (block, row)))
-            .collect();
-        let mut batch = vec![0.0; BATCH.min(rows.len()) * size];
-        for rows in rows.chunks(BATCH) {
-            let batch = &mut batch[..rows.len() * size];
-            batch.par_chunks_mut(size).zip(rows).with_min_len(32).for_each(
-                |(out, &(block, row))| match block.values() {
-                    Values::Single(values) => out
-                        .iter_mut()
-                        .zip(&values[row * size..])
-                        .for_each(|(out, &x)| *out = x.into()),
-                    Values::Double(values) => out.copy_from_slice(&values[row * size..][..size]),
-                },
-            );
-            add_gram(&mut gram.values, batch, size);
+        let mut batch = Vec::with_capacity(BATCH * size);
+        for block in blocks {
+            for row in (0..block.shape().rows).map(|row| row * size..(row + 1) * size) {
+                match block.values() {
+                    Values::Single(values) => {
+                        batch.extend(values[row].iter().map(|&value| f64::from(value)))
+                    }
+                    Values::Double(values) => batch.extend(&values[row]),
+                }
+                if batch.len() == BATCH * size {
+                    add_gram(&mut gram.values, &batch, size);
+                    batch.clear();
+                }
+            }
         }
+        add_gram(&mut gram.values, &batch, size);
         gram.mirror();
         gram
     }
@@ -124,11 +121,10 @@ impl Symmetric {
 }
 
 /// Adds B^T B to the lower triangle of `gram`. Both are in row order, `size` wide.
-fn add_gram<T: RealField + Send + Sync>(gram: &mut [T], rows: &[T], size: usize) {
+fn add_gram(gram: &mut [f64], rows: &[f64], size: usize) {
     use BlockStructure::{Rectangular, TriangularUpper};
     // faer is fastest by columns, and sees each matrix as its transpose.
     let columns = MatRef::from_column_major_slice(rows, size, rows.len() / size);
-    let one = T::one_impl;
     // The longest panels go first, and are handed out one by one.
     gram.chunks_mut(PANEL * size).enumerate().rev().par_bridge().for_each(|(panel, out)| {
         let (first, width) = (panel * PANEL, out.len() / size);
@@ -139,7 +135,7 @@ fn add_gram<T: RealField + Send + Sync>(gram: &mut [T], rows: &[T], size: usize)
             Accum::Add,
             columns.subrows(0, first),
             own.transpose(),
-            one(),
+            1.0,
             Par::Seq,
         );
         let corner = out.subrows_mut(first, width);
@@ -151,7 +147,7 @@ fn add_gram<T: RealField + Send + Sync>(gram: &mut [T], rows: &[T], size: usize)
             Rectangular,
             own.transpose(),
             Rectangular,
-            one(),
+            1.0,
             Par::Seq,
         );
     });
@@ -169,7 +165,7 @@ mod tests {
             .chunks(100 * size)
             .map(|part| Block::dense(part.len() / size, size, part).unwrap())
             .collect();
-        let gram = Symmetric::gram_of(&blocks, size);
+        let gram = Symmetric::gram_of(blocks, size);
         for (i, j) in (0..size).flat_map(|i| (0..size).map(move |j| (i, j))) {
             let expected: f64 = values.chunks(size).map(|row| row[i] * row[j]).sum();
             assert!((gram.row(i)[j] - expected).abs() < 1e-11);

@@ -5,6 +5,7 @@ mod options;
 mod platform;
 pub(crate) mod remote;
 mod simulated;
+mod work;
 
 use std::sync::Arc;
 
@@ -14,7 +15,10 @@ use osn_task::{Fault, Object, Reply, Task};
 
 pub use options::{BackendKind, Compute};
 pub(crate) use platform::{Platform, Prices};
+#[cfg(test)]
+pub(crate) use simulated::Simulated;
 pub use simulated::Simulation;
+pub(crate) use work::Work;
 
 use crate::error::{Error, Result};
 

@@ -54,39 +54,58 @@ impl Goal for AnyOf {
     }
 }
 
-/// Every reply, handed to `fold` in task order so that sums do not depend on arrival order.
+/// Every reply, handed to `fold`.
+pub(super) struct Each<'a> {
+    pub left: usize,
+    pub fold: &'a mut dyn FnMut(usize, Reply) -> Result<()>,
+    pub backup: &'a dyn Fn(usize) -> Option<Task>,
+}
+
+impl Goal for Each<'_> {
+    fn accept(&mut self, index: usize, reply: Reply) -> Result<()> {
+        self.left -= 1;
+        (self.fold)(index, reply)
+    }
+
+    fn is_met(&self) -> bool {
+        self.left == 0
+    }
+
+    fn backup(&self, index: usize) -> Option<Task> {
+        (self.backup)(index)
+    }
+}
+
+/// Hands replies to another goal in task order, so that its result does not depend on arrival order.
 pub(super) struct InOrder<'a> {
+    pub goal: &'a mut dyn Goal,
     early: Vec<Option<Reply>>,
-    folded: usize,
-    fold: &'a mut dyn FnMut(usize, Reply) -> Result<()>,
-    backup: &'a dyn Fn(usize) -> Option<Task>,
+    next: usize,
 }
 
 impl<'a> InOrder<'a> {
-    pub fn new(
-        tasks: usize,
-        fold: &'a mut dyn FnMut(usize, Reply) -> Result<()>,
-        backup: &'a dyn Fn(usize) -> Option<Task>,
-    ) -> Self {
-        Self { early: vec![None; tasks], folded: 0, fold, backup }
+    pub fn new(tasks: usize, goal: &'a mut dyn Goal) -> Self {
+        Self { goal, early: vec![None; tasks], next: 0 }
     }
 }
 
 impl Goal for InOrder<'_> {
     fn accept(&mut self, index: usize, reply: Reply) -> Result<()> {
         self.early[index] = Some(reply);
-        while let Some(reply) = self.early.get_mut(self.folded).and_then(Option::take) {
-            (self.fold)(self.folded, reply)?;
-            self.folded += 1;
+        while !self.goal.is_met()
+            && let Some(reply) = self.early.get_mut(self.next).and_then(Option::take)
+        {
+            self.goal.accept(self.next, reply)?;
+            self.next += 1;
         }
         Ok(())
     }
 
     fn is_met(&self) -> bool {
-        self.folded == self.early.len()
+        self.goal.is_met()
     }
 
     fn backup(&self, index: usize) -> Option<Task> {
-        (self.backup)(index)
+        self.goal.backup(index)
     }
 }

@@ -5,6 +5,7 @@
 
 mod event;
 mod goal;
+mod host;
 mod interrupt;
 mod meter;
 mod policy;
@@ -23,6 +24,8 @@ use tokio::time::Instant;
 
 pub(crate) use event::{Attempt, Launch, Observer, Outcome, Progress};
 pub(crate) use goal::Goal;
+use host::HostThreads;
+pub(crate) use host::HostWork;
 pub(crate) use interrupt::Interrupt;
 pub(crate) use meter::Meter;
 pub use meter::{Cost, TaskCounts};
@@ -30,7 +33,7 @@ pub(crate) use policy::Backups;
 pub(crate) use replies::{Dense, Outputs};
 
 use crate::Status;
-use crate::backend::{self, Backend, BackendKind, Compute, Platform};
+use crate::backend::{self, Backend, BackendKind, Compute, Platform, Work};
 use crate::data::Place;
 use crate::error::{Error, Result};
 
@@ -41,8 +44,7 @@ const PLACEMENTS_IN_FLIGHT: usize = 4;
 pub(crate) struct Scheduler {
     backend: Arc<dyn Backend>,
     run: RunState,
-    threads: usize,
-    host_pool: std::cell::OnceCell<Option<rayon::ThreadPool>>,
+    host: HostThreads,
     memory_bytes: u64,
     names: u64,
     runtime: Runtime,
@@ -59,6 +61,7 @@ struct RunState {
     window: policy::Window,
     tail: policy::Tail,
     jitter: fastrand::Rng,
+    longest_answer: Option<std::time::Duration>,
     meter: Meter,
 }
 
@@ -73,10 +76,18 @@ impl RunState {
         Ok(())
     }
 
-    /// Whether the budget covers `attempts` more, each as dear as the dearest so far.
-    fn can_afford(&self, attempts: usize) -> bool {
-        let projected = self.meter.cost.dollars + attempts as f64 * self.meter.dearest_dollars;
-        self.max_dollars.is_none_or(|limit| projected <= limit)
+    /// Whether the budget covers `attempts` more, each as dear as `task` looks or as the dearest
+    /// so far has been.
+    fn can_afford(&self, attempts: usize, task: &Task, platform: &Platform) -> bool {
+        self.max_dollars.is_none_or(|limit| {
+            let mut guess = Meter::default();
+            if let Ok(work) = Work::of(task) {
+                guess.bill_attempt(platform, work.rough_seconds(), 0, &work.usage);
+            }
+            self.meter.cost.dollars
+                + attempts as f64 * self.meter.dearest_dollars.max(guess.cost.dollars)
+                <= limit
+        })
     }
 }
 
@@ -103,18 +114,11 @@ impl Scheduler {
             window: policy::Window::new(compute.concurrency.unwrap_or(platform.concurrency)),
             tail: policy::Tail::default(),
             jitter: fastrand::Rng::with_seed(0),
+            longest_answer: None,
             meter: Meter::default(),
         };
         let (threads, memory_bytes) = (compute.thread_count(), compute.memory_limit());
-        Self {
-            backend,
-            run,
-            threads,
-            host_pool: Default::default(),
-            memory_bytes,
-            names: 0,
-            runtime,
-        }
+        Self { backend, run, host: HostThreads::new(threads), memory_bytes, names: 0, runtime }
     }
 
     pub fn watch(&mut self, observer: Box<dyn Observer>, interrupt: Interrupt) {
@@ -136,18 +140,32 @@ impl Scheduler {
 
     /// The threads that the host's own linear algebra may use.
     pub fn host_threads(&self) -> usize {
-        self.threads
+        self.host.count()
     }
 
-    /// Runs `work` with that many threads for its parallel loops.
-    pub fn on_host_threads<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        match self
-            .host_pool
-            .get_or_init(|| rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().ok())
-        {
-            Some(pool) => pool.install(work),
-            None => work(),
+    /// Starts `work` on the host, over blocks that a round is yet to bring.
+    pub fn host_work<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut dyn Iterator<Item = Block>) -> T + Send + 'static,
+    ) -> HostWork<T> {
+        HostWork::start(self.host.clone(), self.platform().is_remote(), work)
+    }
+
+    /// Waits for that work, which takes `flops_per_row` for each row that it was given.
+    pub fn finish_host_work<T>(&self, work: HostWork<T>, flops_per_row: f64) -> T {
+        let mut busy_until = self.run.start;
+        for &(arrival, rows) in work.arrivals() {
+            let time = self.backend.host_time(rows as f64 * flops_per_row);
+            busy_until = time.map_or(busy_until, |time| {
+                busy_until.max(arrival.unwrap_or_else(|| self.now())) + time
+            });
         }
+        self.runtime.block_on(async {
+            if busy_until > Instant::now() {
+                tokio::time::sleep_until(busy_until).await
+            }
+        });
+        work.finish()
     }
 
     /// Moves a simulated clock on by what the host's own arithmetic would take.
@@ -157,6 +175,11 @@ impl Scheduler {
         }
     }
 
+    fn now(&self) -> Instant {
+        let _clock = self.runtime.enter();
+        Instant::now()
+    }
+
     /// The memory that the run may use on this machine, as of its start.
     pub fn host_memory_bytes(&self) -> u64 {
         self.memory_bytes
@@ -164,8 +187,7 @@ impl Scheduler {
 
     /// Seconds since the start, on the backend's clock.
     pub fn seconds(&self) -> f64 {
-        let _clock = self.runtime.enter();
-        self.run.start.elapsed().as_secs_f64()
+        (self.now() - self.run.start).as_secs_f64()
     }
 
     /// Tells the user of a choice or a warning.
@@ -213,6 +235,15 @@ impl Scheduler {
         let prefix = self.fresh_prefix("shards");
         let is_new: Vec<bool> =
             places.iter().map(|place| !matches!(place, Place::Stored(_))).collect();
+        let upload_dollars =
+            is_new.iter().filter(|&&is_new| is_new).count() as f64 * self.platform().prices.put;
+        if self
+            .run
+            .max_dollars
+            .is_some_and(|limit| self.run.meter.cost.dollars + upload_dollars > limit)
+        {
+            return Err(Error::Stopped(Status::BudgetSpent));
+        }
         let (backend, interrupt) = (&*self.backend, &self.run.interrupt);
         let placements =
             stream::iter(places.into_iter().enumerate()).map(async |(index, place)| {
@@ -249,6 +280,10 @@ impl Scheduler {
     /// Runs `tasks` until `goal` is met, and abandons the rest. `label` names them in traces and
     /// errors. A spent budget or an interrupt is [`Error::Stopped`].
     pub fn round(&mut self, label: &str, tasks: Vec<Task>, goal: &mut dyn Goal) -> Result<()> {
+        // Here no task straggles, so taking replies in order costs nothing, and makes the same
+        // ones count on any number of threads.
+        let mut ordered = goal::InOrder::new(tasks.len(), goal);
+        let goal = if self.platform().is_remote() { &mut *ordered.goal } else { &mut ordered };
         let round = round::Round::new(label, tasks, goal, &*self.backend, &mut self.run);
         self.runtime.block_on(round.finish())
     }
@@ -281,7 +316,8 @@ impl Scheduler {
         mut fold: impl FnMut(usize, Outputs) -> Result<()>,
     ) -> Result<()> {
         let mut fold = |index, reply: Reply| fold(index, reply.into());
-        let mut goal = goal::InOrder::new(tasks.len(), &mut fold, &backup);
+        let mut each = goal::Each { left: tasks.len(), fold: &mut fold, backup: &backup };
+        let mut goal = goal::InOrder::new(tasks.len(), &mut each);
         self.round(label, tasks, &mut goal)
     }
 }

@@ -157,7 +157,8 @@ impl<'a> Round<'a> {
     }
 
     fn launch(&mut self, index: usize, launch: Launch) -> Result<()> {
-        if !self.run.can_afford(self.running.len() + 1) {
+        if !self.run.can_afford(self.running.len() + 1, &self.tasks[index], self.backend.platform())
+        {
             return Err(Error::Stopped(Status::BudgetSpent));
         }
         // A backup of a late task may be a cheaper one. One launched up front must do it all.
@@ -194,6 +195,7 @@ impl<'a> Round<'a> {
         self.end(id, Outcome::Used, duration, inline_bytes(&reply.outputs), &reply.usage);
         self.run.window.succeeded();
         self.throttled_since = None;
+        self.run.longest_answer = self.run.longest_answer.max(Some(duration));
         self.durations.push(duration);
         if self.durations.len() == self.tasks.len().div_ceil(2) {
             self.median = self.durations.iter().max().copied();
@@ -232,6 +234,7 @@ impl<'a> Round<'a> {
         if matches!(fault, Fault::Refused(_) | Fault::Trapped(_)) {
             return Err(self.failure(index, fault.to_string()));
         }
+        self.throttled_since = None;
         let state = &mut self.states[index];
         state.failures += 1;
         state.last_fault = Some(fault);
@@ -305,8 +308,10 @@ impl<'a> Round<'a> {
         let limit = self.backend.platform().deadline?;
         let (&id, attempt) = self.running.first_key_value()?;
         let failures = self.states[attempt.task].failures;
+        // Until this round has a median, earlier rounds are a rough guide.
+        let typical = self.median.or(self.run.longest_answer.map(|longest| 5 * longest));
         let allowed =
-            self.median.map_or(limit, |median| policy::deadline(median, failures).min(limit));
+            typical.map_or(limit, |typical| policy::deadline(typical, failures).min(limit));
         Some((attempt.start + allowed, id))
     }
 

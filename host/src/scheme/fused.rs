@@ -9,9 +9,10 @@ use std::cell::Cell;
 use osn_kernels::{self as kernels, Block, Call, Gradients, PassPlan, Precision, SketchPlan};
 use osn_task::{Task, Value};
 
-use super::{Curvature, Request, Shards, Sums, Want, gradient_code};
-use crate::algebra::{Symmetric, add_scaled};
-use crate::error::{Error, Result};
+use super::tally::Tally;
+use super::{Request, Shards, Sums, Want, gradient_code};
+use crate::algebra::add_scaled;
+use crate::error::Result;
 use crate::schedule::{Outputs, Scheduler};
 
 /// What becomes of a shard whose task is late.
@@ -44,7 +45,7 @@ impl Fused {
         let all = 0..shards.blocks.len();
         let task = |shard: usize, curvature: Want| self.task(shards, shard, request, curvature);
         let tasks: Vec<Task> = all.clone().map(|shard| task(shard, request.curvature)).collect();
-        let (label, mut tally) = (label(request), Tally::new(shards, request));
+        let (label, mut tally) = (label(request), Tally::new(scheduler, shards, request));
         match self.late {
             LateShards::Ignored => {
                 let replies = scheduler.any(label, tasks, self.wanted(shards))?;
@@ -87,7 +88,7 @@ impl Fused {
             .iter()
             .map(|&shard| self.task(shards, shard, request, request.curvature))
             .collect();
-        let mut tally = Tally::new(shards, request);
+        let mut tally = Tally::new(scheduler, shards, request);
         scheduler.fold(
             "mini-batch",
             tasks,
@@ -215,123 +216,4 @@ fn label(request: &Request) -> &'static str {
         (_, Gradients::AtModel) => "gradient",
         (_, Gradients::Nowhere | Gradients::AtSteps) => "line-search",
     }
-}
-
-/// The sums so far, and the weight of the shards that they cover.
-struct Tally<'a> {
-    shards: &'a Shards,
-    want: Want,
-    totals: Vec<f64>,
-    gradients: Vec<f64>,
-    covered: (usize, f64),
-    curvature: Option<Curvature>,
-    sketches: Vec<Block>,
-    curvature_weight: f64,
-}
-
-impl<'a> Tally<'a> {
-    fn new(shards: &'a Shards, request: &Request) -> Self {
-        let (size, steps) =
-            (shards.model_size(), request.line.as_ref().map_or(0, |(_, steps)| steps.len()));
-        let gradients = match request.gradients {
-            Gradients::Nowhere => 0,
-            Gradients::AtModel => size,
-            Gradients::AtSteps => size * steps,
-        };
-        let curvature = match request.curvature {
-            Want::Nothing | Want::Sketch { .. } => None,
-            Want::Exact => Some(Curvature::Matrix(Symmetric::zeros(size))),
-            Want::Products => Some(Curvature::Products {
-                rows: Vec::new(),
-                moments: [(); 2].map(|()| vec![0.0; size]),
-            }),
-        };
-        let (totals, gradients) = (vec![0.0; 2 + steps], vec![0.0; gradients]);
-        let want = request.curvature;
-        Self {
-            shards,
-            want,
-            totals,
-            gradients,
-            covered: (0, 0.0),
-            curvature,
-            sketches: Vec::new(),
-            curvature_weight: 0.0,
-        }
-    }
-
-    /// Adds the results that cover `group` of the shards.
-    fn add(&mut self, group: std::ops::Range<usize>, mut outputs: Outputs) -> Result<()> {
-        let add = |sums: &mut [f64], outputs: &mut Outputs| {
-            outputs.dense(sums.len()).map(|share| add_scaled(sums, 1.0, &share))
-        };
-        let weight: f64 = self.shards.weights[group.clone()].iter().sum();
-        self.covered = (self.covered.0 + group.len(), self.covered.1 + weight);
-        add(&mut self.totals, &mut outputs)?;
-        if !self.gradients.is_empty() {
-            add(&mut self.gradients, &mut outputs)?;
-        }
-        match &mut self.curvature {
-            Some(Curvature::Matrix(hessian)) => add(hessian.values_mut(), &mut outputs)?,
-            Some(Curvature::Products { rows, moments }) => {
-                rows.push(
-                    outputs.dense(
-                        self.shards.blocks[group.start].shape().rows * self.shards.outputs,
-                    )?,
-                );
-                moments.iter_mut().try_for_each(|moment| add(moment, &mut outputs))?;
-            }
-            None if outputs.is_empty() => return Ok(()),
-            None => self.sketches.push(sketch_block(&mut outputs, self.shards.model_size())?),
-        }
-        self.curvature_weight += weight;
-        Ok(())
-    }
-
-    fn finish(mut self, scheduler: &mut Scheduler) -> Sums {
-        let is_whole = self.covered.0 == self.shards.blocks.len();
-        let scale_from =
-            |weight: f64| if weight > 0.0 { self.shards.weight() / weight } else { 1.0 };
-        if !is_whole {
-            self.totals
-                .iter_mut()
-                .chain(&mut self.gradients)
-                .for_each(|sum| *sum *= scale_from(self.covered.1));
-        }
-        if matches!(self.want, Want::Sketch { .. }) {
-            self.curvature = Some(Curvature::Matrix(gram_on_host(
-                scheduler,
-                &self.sketches,
-                self.shards.model_size(),
-            )));
-        }
-        if let Some(Curvature::Matrix(hessian)) = &mut self.curvature {
-            hessian.scale(scale_from(self.curvature_weight));
-        }
-        Sums {
-            loss: self.totals[0],
-            misclassified: is_whole.then_some(self.totals[1] as u64),
-            step_losses: self.totals.split_off(2),
-            gradients: self.gradients,
-            curvature: self.curvature,
-        }
-    }
-}
-
-/// The next output, which is a dense block of a sketch, `width` wide.
-pub(super) fn sketch_block(outputs: &mut Outputs, width: usize) -> Result<Block> {
-    let block = outputs.block()?;
-    let fits = block.shape().nonzeros.is_none() && block.shape().columns == width;
-    fits.then_some(block)
-        .ok_or_else(|| Error::Backend("a worker answered with a sketch of the wrong shape".into()))
-}
-
-pub(super) fn gram_on_host(
-    scheduler: &mut Scheduler,
-    sketches: &[Block],
-    width: usize,
-) -> Symmetric {
-    let rows: usize = sketches.iter().map(|block| block.shape().rows).sum();
-    scheduler.charge_host(rows as f64 * (width as f64).powi(2));
-    scheduler.on_host_threads(|| Symmetric::gram_of(sketches, width))
 }

@@ -9,6 +9,8 @@ mod oversketch;
 mod paper;
 mod product_code;
 mod reduce;
+mod sketch_gram;
+mod tally;
 #[cfg(test)]
 mod tests;
 

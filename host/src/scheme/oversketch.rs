@@ -9,8 +9,8 @@ use std::ops::Range;
 use osn_kernels::{Block, BlockMut, Call, Precision, Shape, SketchCall, SketchPlan};
 use osn_task::{Reply, Task, Value};
 
-use super::fused::{gram_on_host, sketch_block};
 use super::reduce::sum_groups;
+use super::sketch_gram::{SketchGram, sketch_block};
 use super::{PaperPlan, Shards};
 use crate::algebra::Symmetric;
 use crate::error::Result;
@@ -97,7 +97,7 @@ impl OverSketch<'_> {
         wanted: usize,
     ) -> Result<Symmetric> {
         let (spans, size) = (self.spans(), self.shards.model_size());
-        let mut blocks = Vec::new();
+        let mut gram = SketchGram::start(scheduler, size);
         for tiles in whole_groups(scheduler, "sketch", tasks, spans.len(), wanted)? {
             let tiles = tiles
                 .into_iter()
@@ -114,9 +114,9 @@ impl OverSketch<'_> {
                     row[span.clone()].copy_from_slice(piece)
                 });
             }
-            blocks.push(block.freeze()?);
+            gram.add(block.freeze()?);
         }
-        Ok(gram_on_host(scheduler, &blocks, size))
+        Ok(gram.finish(scheduler))
     }
 
     fn by_tasks(

@@ -67,22 +67,13 @@ pub(crate) fn train_on(
         ));
     }
 
-    let blocks =
-        scheduler.place_shards(data.shards.drain(..).map(|shard| shard.place).collect())?;
-    let centre =
-        Block::dense(1, data.schema.feature_count(), &vec![0.0; data.schema.feature_count()])?;
-    let shards = Shards {
-        blocks,
-        weights,
-        loss: data.loss.for_kernels(),
-        outputs: start.intercepts.len(),
-        centre,
-        seed: options.seed,
-    };
-    let (rows, load) = (shards.rows() as u64, began.elapsed().as_secs_f64());
+    let (rows, places) =
+        (data.row_count() as u64, data.shards.drain(..).map(|shard| shard.place).collect());
+    let placed = scheduler.place_shards(places);
+    let load = began.elapsed().as_secs_f64();
 
     let run = Run { options, schema: &data.schema, loss: data.loss, penalty, start, checkpoints };
-    let (outcome, model) = match run.solve(scheduler, shards) {
+    let (outcome, model) = match placed.and_then(|blocks| run.solve(scheduler, blocks, weights)) {
         Err(Error::Stopped(status)) => (
             Outcome { status, theta: Vec::new(), objective: None, gap: None, iterations: 0 },
             run.constant_model(),
@@ -132,7 +123,20 @@ struct Run<'a> {
 
 impl Run<'_> {
     /// Where the method stopped, and the model there: (d + 1) x K in the user's units.
-    fn solve(&self, scheduler: &mut Scheduler, mut shards: Shards) -> Result<(Outcome, Vec<f64>)> {
+    fn solve(
+        &self,
+        scheduler: &mut Scheduler,
+        blocks: Vec<osn_task::Value>,
+        weights: Vec<f64>,
+    ) -> Result<(Outcome, Vec<f64>)> {
+        let centre = osn_kernels::BlockMut::zeroed(osn_kernels::Shape::dense(
+            1,
+            self.schema.feature_count(),
+        ))?
+        .freeze()?;
+        let (loss, outputs, seed) =
+            (self.loss.for_kernels(), self.start.intercepts.len(), self.options.seed);
+        let mut shards = Shards { blocks, weights, loss, outputs, centre, seed };
         let (options, Penalty { l1, l2 }) = (self.options, self.penalty);
         let Layout { fused, paper, backups } =
             Layout::plan(options, shards.blocks.len(), scheduler.platform().is_remote());

@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use crate::backend::Work;
+
 /// A simulated cloud. Parse one from a profile and any changes to it, as in `heavy-tail,lost=0.01`;
 /// docs/simulation.md lists them, with where each figure comes from.
 #[derive(Debug, Clone, PartialEq)]
@@ -9,7 +11,7 @@ pub struct Simulation {
     /// Seconds from sending a call to a warm worker starting on it.
     pub(super) latency: f64,
     /// Seconds more for a new worker.
-    pub(super) cold_start: f64,
+    pub(in crate::backend) cold_start: f64,
     /// Calls that the host can send in a second.
     pub(super) launch_rate: f64,
     /// Seconds to the first byte of a request to the store.
@@ -78,6 +80,14 @@ impl Simulation {
             ("tail", &mut self.tail, 0.0, 2.0),
             ("seed", &mut self.seed, 0.0, 1e15),
         ]
+    }
+
+    /// The time that an ordinary warm worker takes.
+    pub(in crate::backend) fn seconds_for(&self, work: &Work) -> f64 {
+        let osn_task::Usage { gets, puts, bytes_read, bytes_written, .. } = work.usage;
+        let storing = f64::from(gets + puts) * self.store_latency
+            + (bytes_read + bytes_written) as f64 / self.bandwidth;
+        storing + work.flops / self.flops
     }
 
     /// The factor by which one task is slower than the model says.

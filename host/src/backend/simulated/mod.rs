@@ -13,18 +13,17 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use osn_kernels::{Block, Shape};
-use osn_task::{Fault, Object, Reply, Task, Usage, Value};
+use osn_kernels::Block;
+use osn_task::{Fault, Object, Reply, Task, Value};
 use tokio::time::{Instant, sleep_until};
 
 pub use cloud::Simulation;
 
-use super::{Backend, BackendKind, Compute, Platform, Prices};
+use super::work::INLINE_BYTES;
+use super::{Backend, BackendKind, Compute, Platform, Prices, Work};
 
 /// Lambda's limit on a task's time.
 const DEADLINE: Duration = Duration::from_secs(900);
-/// A larger block goes through the store, once, rather than in every call that uses it.
-const INLINE_BYTES: u64 = 256 << 10;
 
 /// Times the tasks of `inner`, which computes their results.
 pub(crate) struct Simulated<B> {
@@ -95,12 +94,9 @@ impl<B: Backend> Simulated<B> {
         } else if state.workers.len() >= self.platform.concurrency {
             return Err(Fault::Throttled);
         }
-        let Usage { gets, puts, bytes_read, bytes_written, .. } = work.usage;
-        let storing = f64::from(gets + puts) * cloud.store_latency
-            + (bytes_read + bytes_written) as f64 / cloud.bandwidth;
         let slowdown = cloud.draw_slowdown(&mut state.random);
-        let running = slowdown * (storing + work.flops / cloud.flops)
-            + if is_warm { 0.0 } else { cloud.cold_start };
+        let running =
+            slowdown * cloud.seconds_for(work) + if is_warm { 0.0 } else { cloud.cold_start };
         work.usage.billed_seconds = Some(running);
         let finish =
             state.sending_until + Duration::from_secs_f64(slowdown * cloud.latency + running);
@@ -158,48 +154,6 @@ impl<B: Backend> Backend for Simulated<B> {
 
     fn discard(&self, prefix: String) -> BoxFuture<'_, ()> {
         self.inner.discard(prefix)
-    }
-}
-
-/// What a task moves and computes.
-struct Work {
-    usage: Usage,
-    flops: f64,
-    returned_bytes: u64,
-}
-
-impl Work {
-    fn of(task: &Task) -> Result<Self, Fault> {
-        let mut work = Self { usage: Usage::default(), flops: 0.0, returned_bytes: 0 };
-        let mut slots: Vec<Shape> = task.inputs.iter().map(|input| *input.shape()).collect();
-        for input in task.inputs.iter().filter(|input| {
-            matches!(input, Value::Stored(_)) || input.shape().bytes() > INLINE_BYTES
-        }) {
-            work.usage.gets += 1;
-            work.usage.bytes_read += input.shape().bytes();
-        }
-        for step in &task.steps {
-            let operands: Vec<Shape> = step
-                .operands
-                .iter()
-                .filter_map(|&slot| slots.get(slot as usize).copied())
-                .collect();
-            work.flops += step.call.flops(&operands);
-            slots.extend(
-                step.call
-                    .result_shapes(&operands)
-                    .map_err(|refusal| Fault::Refused(refusal.to_string()))?,
-            );
-        }
-        for output in &task.outputs {
-            let bytes = slots.get(output.slot as usize).map_or(0, Shape::bytes);
-            if output.destination.is_some() || bytes > INLINE_BYTES {
-                work.usage.puts += 1;
-                work.usage.bytes_written += bytes;
-            }
-            work.returned_bytes += if output.destination.is_some() { 0 } else { bytes };
-        }
-        Ok(work)
     }
 }
 

@@ -111,8 +111,10 @@ impl Refresh {
             }
         };
         if is_due {
-            let is_slow =
-                !plan.is_dear() && gap < LOCAL_GAP && rate.is_some_and(|rate| rate > SLOW_RATE);
+            let was_local = self
+                .taken_at
+                .is_some_and(|taken_at| taken_at < (1.0 + LOCAL_GAP) * point.objective);
+            let is_slow = was_local && gap < LOCAL_GAP && rate.is_some_and(|rate| rate > SLOW_RATE);
             if is_slow && self.sketch_rows(plan) < plan.max_sketch_rows {
                 self.doublings += 1;
                 self.gaps.clear();

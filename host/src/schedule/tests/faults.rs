@@ -52,13 +52,18 @@ impl Backend for Faulty {
     }
 }
 
-fn small_problem() -> Dataset {
+pub fn small_problem(shards: usize) -> Dataset {
     let mut random = fastrand::Rng::with_seed(1);
-    let rows: Vec<[f64; 3]> = (0..240).map(|_| [(); 3].map(|()| random.f64() - 0.5)).collect();
+    let rows: Vec<[f64; 3]> =
+        (0..40 * shards).map(|_| [(); 3].map(|()| random.f64() - 0.5)).collect();
     let targets: Vec<f64> =
         rows.iter().map(|row| f64::from(row[0] - row[1] + random.f64() > 0.5)).collect();
-    Dataset::from_rows(&rows, &targets, &ReadOptions { shards: Some(6), ..ReadOptions::default() })
-        .unwrap()
+    Dataset::from_rows(
+        &rows,
+        &targets,
+        &ReadOptions { shards: Some(shards), ..ReadOptions::default() },
+    )
+    .unwrap()
 }
 
 fn options_for(schedule: u64) -> TrainOptions {
@@ -83,7 +88,7 @@ fn options_for(schedule: u64) -> TrainOptions {
 
 #[test]
 fn a_thousand_fault_schedules_end_at_the_optimum_or_with_a_named_error() {
-    let data = small_problem();
+    let data = small_problem(6);
     let exact =
         crate::train(data.clone(), &TrainOptions { tolerance: 1e-14, ..TrainOptions::default() })
             .unwrap();

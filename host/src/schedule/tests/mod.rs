@@ -1,5 +1,6 @@
 //! The scheduler on a paused clock, against backends that misbehave on cue.
 
+mod benchmarks;
 mod faults;
 
 use std::sync::Mutex;

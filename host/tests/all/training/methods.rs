@@ -49,7 +49,7 @@ fn reused_curvature_and_f32_passes_reach_the_exact_optimum() {
     for kind in ["cube", "correlated"] {
         scratch
             .osn(&format!(
-                "generate {kind} --rows 20000 --features 400 --seed 2 -o x.npy --labels y.npy"
+                "generate {kind} --rows 20000 --features 500 --seed 2 -o x.npy --labels y.npy"
             ))
             .exits(0);
         let optimum =
@@ -105,7 +105,10 @@ fn hessian_vector_products_reach_the_optimum_that_the_matrix_does() {
 #[test]
 fn the_sketch_grows_when_progress_slows() {
     let Some(scratch) = Scratch::with_data() else { return };
-    scratch.osn("train data/multiclass/satimage.scale --l2 0 --scheme paper --sketch-gram host --tol 1e-12").exits(0).says("the sketch grows");
+    scratch
+        .osn("train data/binary/w8a -C 1000 --scheme paper --sketch-gram host")
+        .exits(0)
+        .says("the sketch grows");
 }
 
 #[test]

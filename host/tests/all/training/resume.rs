@@ -18,7 +18,7 @@ fn start(scratch: &Scratch, arguments: &str, lines: usize) -> Child {
 #[test]
 fn a_run_resumed_after_every_step_equals_the_unbroken_run() {
     let scratch = Scratch::new();
-    scratch.osn("generate correlated --rows 16000 --features 400 --seed 2 -o big.npy --labels big-y.npy").exits(0);
+    scratch.osn("generate correlated --rows 12000 --features 500 --seed 2 -o big.npy --labels big-y.npy").exits(0);
     scratch.osn("generate cube --rows 1500 --features 8 --seed 2 -o t.csv").exits(0);
     let small = [
         "",
