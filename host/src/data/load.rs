@@ -234,12 +234,14 @@ impl<'a> Loader<'a> {
 
     fn target_name(&self) -> String {
         let mut columns = self.table.iter().flat_map(|(_, assigned)| &assigned.columns);
+
         match columns.find(|column| column.role == Role::Target) {
             Some(column) if self.options.target.is_some() => {
                 format!("target {}", quoted(&column.name))
             }
             Some(column) => {
-                format!("target {} (the last column; --target chooses)", quoted(&column.name))
+                let which = if columns.next().is_some() { "last usable" } else { "last" };
+                format!("target {} (the {which} column; --target chooses)", quoted(&column.name))
             }
             None => "target".into(),
         }
@@ -324,7 +326,7 @@ impl<'a> Loader<'a> {
         );
         let problem = match columns.iter().map(|column| column.role.feature_count()).sum() {
             0 if !left_out.is_empty() => format!("no column is left to learn from, after leaving out {reasons}"),
-            0 => "there is no column to learn from besides the target; if the file has more, check --delimiter".into(),
+            0 => "there is no column to learn from besides the target; a text file with more needs --delimiter".into(),
             count if count > limits::FEATURES => format!("the categories make {count} features, over the limit of {}; --ignore some columns", limits::FEATURES),
             _ => {
                 self.warnings.extend((!left_out.is_empty()).then(|| format!("warning: left out {reasons}")));

@@ -38,7 +38,7 @@ use osn_task::Object;
 pub(crate) use apply::{Batch, Purpose, batch_of_rows, read_batches};
 pub use label::Label;
 pub use options::{Decimal, Missing, ReadOptions, TextOptions};
-pub(crate) use read::check_readable;
+pub(crate) use read::{check_readable, open_text};
 pub(crate) use schema::{Inputs, Role, Schema};
 
 use crate::Loss;

@@ -52,26 +52,6 @@ impl Model {
         &self.coefficients
     }
 
-    /// The `count` coefficients of the largest magnitude, largest first, by name. For softmax the
-    /// name ends with the class.
-    pub(crate) fn largest_coefficients(&self, count: usize) -> Vec<(String, f64)> {
-        let mut largest: Vec<(usize, usize, f64)> = Vec::new();
-        for (row, values) in self.coefficients.iter().enumerate() {
-            for (feature, &value) in values.iter().enumerate().filter(|(_, value)| **value != 0.0) {
-                let rank = largest.partition_point(|(.., other)| other.abs() >= value.abs());
-                if rank < count {
-                    largest.insert(rank, (row, feature, value));
-                    largest.truncate(count);
-                }
-            }
-        }
-        let name = |row: usize, feature| match self.coefficients.len() {
-            1 => self.schema.feature_name(feature),
-            _ => format!("{} ({})", self.schema.feature_name(feature), self.classes()[row]),
-        };
-        largest.into_iter().map(|(row, feature, value)| (name(row, feature), value)).collect()
-    }
-
     /// One for each row of [`Self::coefficients`].
     pub fn intercepts(&self) -> &[f64] {
         &self.intercepts

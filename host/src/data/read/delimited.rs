@@ -61,16 +61,20 @@ pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Ch
     let mut builder = ChunkBuilder::new(plan, bytes.len() / first_line_bytes * 9 / 8 + 1);
     let (mut fields, mut lines, mut remarks) =
         (Fields::new(bytes, dialect.delimiter), Vec::new(), Remarks::default());
-    let mut last_start = 0;
+    let (mut last_start, has_target) = (0, plan.has(Slot::Target));
     while !fields.is_done() {
         let (start, line, row) = (fields.at, fields.line, lines.len());
         if matches!(bytes[start], b'\n' | b'\r') {
             (fields.at, fields.line) = (after_line_end(bytes, start), line + 1);
+            remarks.empty_rows += u64::from(width == 1);
             continue;
         }
         builder.resize(row + 1);
         let problem = match parse_record(&mut fields, dialect.decimal, plan, &mut builder, row) {
-            Ok((cells, 0)) => {
+            // Where nothing is trained or scored, every row of the input gets its row of output.
+            Ok((cells, 0))
+                if cells < width || has_target || (width == 1 && bytes[start] != b'"') =>
+            {
                 remarks.empty_rows += u64::from(cells > 1 || width == 1);
                 continue;
             }

@@ -32,6 +32,12 @@ use super::wording::counted;
 use super::{Decimal, TextOptions, limits};
 use crate::error::{Error, Result};
 
+/// The name of a text file for messages, and its bytes, decompressed and without a byte-order mark.
+pub(crate) fn open_text(path: &Path) -> Result<(String, source::Stream)> {
+    let source = Source::open(path)?;
+    Ok((source.file.to_string(), decode::to_utf8(source, None)?))
+}
+
 /// The columns of a table.
 #[derive(Debug, Clone)]
 pub(super) struct Heading {
@@ -165,13 +171,13 @@ impl<'a> Reader<'a> {
             let (table, heading) = parquet::Table::open(source)?;
             Self::new(file, Some(heading), "Parquet", Body::Parquet(table))
         } else {
-            Self::open_text(source, hints)?
+            Self::of_text(source, hints)?
         };
         reader.form.extend(packing.iter().map(|name| format!(", {name}")));
         Ok(reader)
     }
 
-    fn open_text(source: Source, hints: &Hints<'_>) -> Result<Self> {
+    fn of_text(source: Source, hints: &Hints<'_>) -> Result<Self> {
         let file = source.file.clone();
         let mut pieces =
             Pieces::new(file.clone(), decode::to_utf8(source, hints.text.encoding.as_deref())?);

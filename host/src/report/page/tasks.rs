@@ -75,22 +75,67 @@ fn answered_seconds(attempts: &[&Attempt]) -> Vec<f64> {
     times
 }
 
-/// Each task's lane in its round, with the tasks in the order in which they ended.
-fn lanes(attempts: &[&Attempt]) -> BTreeMap<usize, usize> {
-    let mut ends: BTreeMap<usize, f64> = BTreeMap::new();
-    for attempt in attempts {
-        ends.entry(attempt.task)
-            .and_modify(|end| *end = end.max(attempt.end))
-            .or_insert(attempt.end);
+/// Each task's lane in its round, as its top and its height in pixels. Tasks lie in the order in
+/// which they ended, and marked ones get extra room while that leaves half to the rest.
+fn lanes(chart: &Chart, attempts: &[&Attempt], kinds: &[Kind]) -> BTreeMap<usize, (f64, f64)> {
+    let mut tasks: BTreeMap<usize, (f64, bool)> = BTreeMap::new();
+    for (attempt, kind) in attempts.iter().zip(kinds) {
+        let (end, is_marked) = tasks.entry(attempt.task).or_insert((attempt.end, false));
+        (*end, *is_marked) = (end.max(attempt.end), *is_marked || *kind != Kind::Ordinary);
     }
-    let mut order: Vec<(usize, f64)> = ends.into_iter().collect();
-    order.sort_by(|left, right| left.1.total_cmp(&right.1));
-    order.into_iter().enumerate().map(|(lane, (task, _))| (task, lane)).collect()
+    let (room, all) = (chart.y(0.0) - chart.y(1.0), tasks.len() as f64);
+    let marked = tasks.values().filter(|(_, is_marked)| *is_marked).count() as f64;
+    let marked_pixels = (room / 2.0 / marked).min(2.0 * LEAST_MARK_PIXELS).max(room / all);
+    let plain_pixels = (room - marked * marked_pixels) / (all - marked).max(1.0);
+    let mut order: Vec<_> = tasks.into_iter().collect();
+    order.sort_by(|(_, (left, _)), (_, (right, _))| left.total_cmp(right));
+    let mut top = chart.y(0.0);
+    let lane = |(task, (_, is_marked))| {
+        let height = if is_marked { marked_pixels } else { plain_pixels };
+        top -= height;
+        (task, (top, height))
+    };
+    order.into_iter().map(lane).collect()
+}
+
+/// The bars of one kind.
+#[derive(Default)]
+struct Bars {
+    attempts: usize,
+    /// Top, height, left and right, in whole pixels.
+    boxes: BTreeSet<[i32; 4]>,
+}
+
+impl Bars {
+    fn add(&mut self, kind: Kind, (left, right): (f64, f64), (top, lane): (f64, f64)) {
+        let least = if kind == Kind::Ordinary { 1.0 } else { LEAST_MARK_PIXELS };
+        // Lanes are parted by a line only where there is room to tell them apart.
+        let gap = if lane > 3.0 && right - left > 8.0 { 1.0 } else { 0.0 };
+        let bottom = (top + lane).round() - gap;
+        // A backup shares its lane with the attempt that it doubles.
+        let top = if kind == Kind::Backup { (top + bottom) / 2.0 } else { top }.round();
+        let bar =
+            [top, (bottom - top).max(least), left.round(), right.round().max(left.round() + least)];
+        self.attempts += 1;
+        self.boxes.insert(bar.map(|pixels| pixels as i32));
+    }
+
+    /// One outline, in which boxes that touch in a row are joined.
+    fn outline(&self) -> String {
+        let mut boxes: Vec<[i32; 4]> = self.boxes.iter().copied().collect();
+        boxes.dedup_by(|next, joined| {
+            let touches = next[..2] == joined[..2] && next[2] <= joined[3];
+            joined[3] = if touches { joined[3].max(next[3]) } else { joined[3] };
+            touches
+        });
+        boxes
+            .iter()
+            .map(|[top, height, left, right]| format!("M{left} {top}H{right}v{height}H{left}z"))
+            .collect()
+    }
 }
 
 pub(super) fn timeline(run: &Run<'_>) -> Html {
-    let mut rounds: BTreeMap<u64, Vec<&Attempt>> = BTreeMap::new();
-    run.attempts.iter().for_each(|attempt| rounds.entry(attempt.round).or_default().push(attempt));
     let Some(end) = run.attempts.iter().map(|attempt| attempt.end).reduce(f64::max) else {
         return html!("<p>The run launched no task.</p>");
     };
@@ -101,68 +146,47 @@ pub(super) fn timeline(run: &Run<'_>) -> Html {
         x: Axis::linear(clock, end, 0.0),
         y: Axis::unmarked("tasks, last to end at the top"),
     };
-    // For each kind, the number of attempts, and their bars in tenths of a pixel.
-    let mut bars: BTreeMap<Kind, (usize, BTreeSet<[i32; 4]>)> = BTreeMap::new();
-    let mut tips = Vec::new();
+    let mut rounds: BTreeMap<u64, Vec<&Attempt>> = BTreeMap::new();
+    run.attempts.iter().for_each(|attempt| rounds.entry(attempt.round).or_default().push(attempt));
+    let (mut bars, mut tips) = (BTreeMap::<Kind, Bars>::new(), Vec::new());
     for (round, attempts) in &rounds {
-        let (times, lanes) = (answered_seconds(attempts), lanes(attempts));
+        let times = answered_seconds(attempts);
         // On one machine a slow task has only waited for a core.
         let median = times.get(times.len() / 2).filter(|_| run.backend != BackendKind::Local);
         let straggler_seconds = median.map_or(f64::INFINITY, |median| STRAGGLER_FACTOR * median);
-        let lane_pixels = (chart.y(0.0) - chart.y(1.0)) / lanes.len() as f64;
-        for attempt in attempts {
-            let kind = Kind::of(attempt, straggler_seconds);
-            let top = chart.y((lanes[&attempt.task] + 1) as f64 / lanes.len() as f64);
-            let (left, width) =
-                (chart.x(attempt.start), chart.x(attempt.end) - chart.x(attempt.start));
-            let height = if lane_pixels > 3.0 { lane_pixels - 1.0 } else { lane_pixels.ceil() };
-            let bar = match kind {
-                Kind::Ordinary if lane_pixels < 1.0 || width < 1.0 => {
-                    [left.round(), top.floor(), width.round().max(1.0), height]
-                }
-                Kind::Ordinary => [left, top, width, height],
-                // A backup shares its lane with the attempt that it doubles.
-                Kind::Backup => [
-                    left,
-                    top + height / 2.0,
-                    width.max(LEAST_MARK_PIXELS),
-                    (height / 2.0).max(LEAST_MARK_PIXELS),
-                ],
-                _ => [left, top, width.max(LEAST_MARK_PIXELS), height.max(LEAST_MARK_PIXELS)],
-            };
-            let (total, drawn) = bars.entry(kind).or_default();
-            *total += 1;
-            drawn.insert(bar.map(|value| (10.0 * value).round() as i32));
+        let kinds: Vec<Kind> =
+            attempts.iter().map(|attempt| Kind::of(attempt, straggler_seconds)).collect();
+        let lanes = lanes(&chart, attempts, &kinds);
+        for (attempt, kind) in attempts.iter().zip(kinds) {
+            bars.entry(kind).or_default().add(
+                kind,
+                (chart.x(attempt.start), chart.x(attempt.end)),
+                lanes[&attempt.task],
+            );
         }
         tips.extend(
             (rounds.len() <= MOST_ROUND_TIPS)
                 .then(|| round_tip(&chart, *round, attempts, lanes.len())),
         );
     }
-    let path = |(kind, (_, drawn)): (&Kind, &(usize, BTreeSet<[i32; 4]>))| {
-        let outline = |bar: &[i32; 4]| {
-            let [left, top, width, height] = bar.map(|tenths| f64::from(tenths) / 10.0);
-            format!("M{left} {top}h{width}v{height}h-{width}z")
-        };
-        html!(
-            r#"<path class="bars {}" d="{}"/>"#,
-            kind.name(),
-            drawn.iter().map(outline).collect::<String>()
-        )
-    };
-    let legend = bars.iter().map(|(kind, (total, _))| {
+    let paths = bars.iter().map(|(kind, bars)| {
+        html!(r#"<path class="bars {}" d="{}"/>"#, kind.name(), bars.outline())
+    });
+    let legend = bars.iter().map(|(kind, bars)| {
         html!(
             r#"<span class="item"><span class="swatch {0}"></span>{0} ({1})</span> "#,
             kind.name(),
-            count(*total)
+            count(bars.attempts)
         )
     });
+    let remark =
+        (bars.len() > 1).then(|| html!("Among many tasks, the marked ones are drawn thicker."));
     let heading = format!(
         "Timeline of {} attempts in {} rounds",
         count(run.attempts.len()),
         count(rounds.len())
     );
-    chart.figure(&heading, bars.iter().map(path).chain(tips).collect(), legend.collect())
+    chart.figure(&heading, paths.chain(tips).collect(), legend.chain(remark).collect())
 }
 
 /// An unseen box over a round, which names it when pointed at.
