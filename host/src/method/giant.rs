@@ -55,12 +55,19 @@ impl Method for Giant {
     ) -> Result<Option<Point>> {
         let direction = scaled(self.length, &self.direction);
         let decrement = -dot(&point.gradient, &direction);
-        let search = LineSearch { from: point, direction: &direction, decrement, norm: None };
+        let search = LineSearch {
+            from: point,
+            direction: &direction,
+            decrement,
+            norm: None,
+            is_exact: false,
+        };
         let found = ignoring::search(objective, &search)?;
         let Some((step, next)) = found else { return ignoring::retry(objective, point) };
         let curvature = (dot(&next.point.gradient, &direction) + decrement) / step;
+        let is_reliable = curvature > 0.0 && point.misclassified.is_some();
         self.length =
-            if curvature > 0.0 { (self.length * decrement / curvature).min(1.0) } else { 1.0 };
+            if is_reliable { (self.length * decrement / curvature).clamp(1e-4, 1.0) } else { 1.0 };
         Ok(Some(next.point))
     }
 

@@ -11,6 +11,9 @@ const CANDIDATES: [f64; 7] = [1.0, 0.5, 0.25, 1.0 / 16.0, 1.0 / 64.0, 1.0 / 256.
 /// When no candidate passes, they shrink by this and are tried again, a few times.
 const SHRINKAGE: f64 = 1.0 / 4096.0;
 const SHRINKINGS: i32 = 5;
+/// Steps in each pass that closes in on a wall, and the most such passes.
+const WALL_STEPS: usize = 12;
+const WALL_PASSES: usize = 6;
 /// Changes of the objective below this share of it may be rounding error.
 const NOISE: f64 = 1e-12;
 
@@ -24,6 +27,8 @@ pub(super) struct LineSearch<'a> {
     pub decrement: f64,
     /// With it, steps are judged by the gradient's norm, as in Newton-MR.
     pub norm: Option<GradientNorm<'a>>,
+    /// Whether the direction comes from the true Hessian, so that a step which fails has met a wall.
+    pub is_exact: bool,
 }
 
 impl LineSearch<'_> {
@@ -80,8 +85,31 @@ impl LineSearch<'_> {
         step: f64,
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
+        let step =
+            if self.is_exact && step < 1.0 { self.onto_wall(objective, step)? } else { step };
         let evaluation = objective.evaluate(self.point_at(step), query)?;
         Ok(evaluation.point.is_finite().then_some((step, evaluation)))
+    }
+
+    /// A row whose loss is flat here may turn steeply along the line, as under a hinge. A step that
+    /// stops short of that wall leaves the row out of the next Hessian, and the next step meets the
+    /// same wall. So this looks beyond `step` for one just past the minimum, where the row counts.
+    fn onto_wall(&self, objective: &mut Objective, mut step: f64) -> Result<f64> {
+        let mut spacing = (4.0 * step).min(1.0) - step;
+        for _ in 0..WALL_PASSES {
+            spacing /= WALL_STEPS as f64;
+            let steps: Vec<f64> =
+                (0..=WALL_STEPS).map(|index| step + spacing * index as f64).collect();
+            let line = objective.along(&self.from.theta, self.direction, &steps, false)?;
+            let gain = |at: usize| line.start - line.objectives[at];
+            let best =
+                (1..steps.len()).fold(0, |best, at| if gain(at) > gain(best) { at } else { best });
+            step = steps[best];
+            if best == WALL_STEPS || gain(best + 1) >= 0.7 * gain(best) {
+                return Ok(*steps.get(best + 1).unwrap_or(&step));
+            }
+        }
+        Ok(step)
     }
 
     fn point_at(&self, step: f64) -> Vec<f64> {

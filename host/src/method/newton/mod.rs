@@ -87,6 +87,7 @@ impl Method for Newton {
             direction: step,
             decrement: *decrement,
             norm: by_gradient_norm.then_some(&norm),
+            is_exact: self.memory.refresh.is_exact(&self.plan),
         };
         let found = match objective.paper {
             Some(_) => search.searching_first(objective, query)?,

@@ -150,6 +150,11 @@ impl Refresh {
         self.taken_at.is_some_and(|taken_at| plan.is_constant || is_near(taken_at))
     }
 
+    /// Whether the curvature at hand is the true Hessian at the current point.
+    pub fn is_exact(&self, plan: &CurvaturePlan) -> bool {
+        !plan.is_sketch() && self.age == 0
+    }
+
     /// Whether evaluating `point` afresh could give a better direction.
     pub fn could_do_better(&self, plan: &CurvaturePlan, point: &Point) -> bool {
         point.is_single || plan.is_sketch() || (self.age > 0 && !plan.is_constant)

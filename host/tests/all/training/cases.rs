@@ -122,6 +122,15 @@ fn a_constant_target_and_a_perfect_fit_converge() {
     );
 }
 
+/// Raw expression levels make `-C 1` all but a hard margin.
+#[test]
+fn a_nearly_hard_margin_converges() {
+    let Some(scratch) = Scratch::with_data() else { return };
+    let (summary, _) =
+        scratch.fit("data/wide/leukemia_golub.csv --target y --loss squared-hinge --max-iter 300");
+    assert!(number(&summary["objective"]) < 1e-9);
+}
+
 #[test]
 fn an_offset_is_an_exposure_for_poisson() {
     let scratch = Scratch::new();
