@@ -90,7 +90,32 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     watch.finish(summary, largest_coefficients(&model))
 }
 
+/// Named with their class, where each class has its own.
 pub(super) fn largest_coefficients(model: &Model) -> Vec<Coefficient> {
-    let largest = model.largest_coefficients(COEFFICIENTS_SHOWN);
-    largest.into_iter().map(|(name, value)| Coefficient { name, value }).collect()
+    let rows = model.coefficients();
+    let entries = rows.iter().enumerate().flat_map(|(class, row)| {
+        row.iter().enumerate().map(move |(feature, &value)| (class, feature, value))
+    });
+    let mut largest: Vec<_> = entries.filter(|&(.., value)| value != 0.0).collect();
+    let by_size = |a: &(_, _, f64), b: &(_, _, f64)| b.2.abs().total_cmp(&a.2.abs());
+    if largest.len() > COEFFICIENTS_SHOWN {
+        largest.select_nth_unstable_by(COEFFICIENTS_SHOWN, by_size);
+        largest.truncate(COEFFICIENTS_SHOWN);
+    }
+    largest.sort_by(by_size);
+    let is_shown = |(feature, _): &(usize, String)| largest.iter().any(|entry| entry.1 == *feature);
+    let names: std::collections::HashMap<usize, String> =
+        model.feature_names().enumerate().filter(is_shown).collect();
+    let named = |(class, feature, value): (usize, usize, f64)| {
+        let name = names[&feature].clone();
+        Coefficient {
+            name: if rows.len() > 1 {
+                format!("{name} (class {})", model.classes()[class])
+            } else {
+                name
+            },
+            value,
+        }
+    };
+    largest.into_iter().map(named).collect()
 }
