@@ -7,8 +7,8 @@ use crate::error::Result;
 pub(crate) trait LinearSystem {
     fn times(&mut self, vector: &[f64]) -> Result<Vec<f64>>;
     fn precondition(&self, residual: &[f64], out: &mut [f64]);
-    /// Whether `x` will do, given b^T x and the residual's M-norm as a share of b's.
-    fn is_solved(&self, decrement: f64, residual_share: f64) -> bool;
+    /// Whether `x` will do, given b^T x, the residual, and its M-norm as a share of b's.
+    fn is_solved(&self, decrement: f64, residual: &[f64], residual_share: f64) -> bool;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,7 +59,7 @@ impl Krylov {
             add_scaled(&mut residual, -numerator / denominator, &image);
             system.precondition(&residual, &mut preconditioned);
             (norm, previous) = (dot(&residual, &preconditioned), numerator);
-            if system.is_solved(dot(right, &x), (norm / initial).max(0.0).sqrt()) {
+            if system.is_solved(dot(right, &x), &residual, (norm / initial).max(0.0).sqrt()) {
                 return Ok((x, true));
             }
         }
@@ -91,7 +91,7 @@ mod tests {
             out.iter_mut().zip(residual).for_each(|(out, residual)| *out = 0.5 * residual);
         }
 
-        fn is_solved(&self, _: f64, residual_share: f64) -> bool {
+        fn is_solved(&self, _: f64, _: &[f64], residual_share: f64) -> bool {
             residual_share < 1e-12
         }
     }

@@ -64,7 +64,7 @@ impl FirstOrder {
             direction: &direction,
             decrement: -dot(&point.gradient, &direction),
             norm: None,
-            is_exact: false,
+            has_walls: false,
         };
         let found = ignoring::search(objective, &search)?;
         let Some((step, next)) = found else { return ignoring::retry(objective, point) };

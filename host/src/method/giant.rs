@@ -60,7 +60,7 @@ impl Method for Giant {
             direction: &direction,
             decrement,
             norm: None,
-            is_exact: false,
+            has_walls: false,
         };
         let found = ignoring::search(objective, &search)?;
         let Some((step, next)) = found else { return ignoring::retry(objective, point) };

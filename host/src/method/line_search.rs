@@ -27,8 +27,8 @@ pub(super) struct LineSearch<'a> {
     pub decrement: f64,
     /// With it, steps are judged by the gradient's norm, as in Newton-MR.
     pub norm: Option<GradientNorm<'a>>,
-    /// Whether the direction comes from the true Hessian, so that a step which fails has met a wall.
-    pub is_exact: bool,
+    /// Whether a step that fails has met a hinge's wall, rather than an error in the Hessian.
+    pub has_walls: bool,
 }
 
 impl LineSearch<'_> {
@@ -86,12 +86,12 @@ impl LineSearch<'_> {
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
         let step =
-            if self.is_exact && step < 1.0 { self.onto_wall(objective, step)? } else { step };
+            if self.has_walls && step < 1.0 { self.onto_wall(objective, step)? } else { step };
         let evaluation = objective.evaluate(self.point_at(step), query)?;
         Ok(evaluation.point.is_finite().then_some((step, evaluation)))
     }
 
-    /// A row whose loss is flat here may turn steeply along the line, as under a hinge. A step that
+    /// Under a hinge, a row whose loss is flat here may turn steeply along the line. A step that
     /// stops short of that wall leaves the row out of the next Hessian, and the next step meets the
     /// same wall. So this looks beyond `step` for one just past the minimum, where the row counts.
     fn onto_wall(&self, objective: &mut Objective, mut step: f64) -> Result<f64> {

@@ -124,6 +124,22 @@ impl<'a> Objective<'a> {
         self.penalty.l2 == 0.0
     }
 
+    pub fn has_hinge(&self) -> bool {
+        self.shards.loss == osn_kernels::Loss::SquaredHinge
+    }
+
+    /// An upper bound on r^T H^-1 r from the l2 term alone, if there is one. Intercepts, which it
+    /// does not cover, are left out.
+    pub fn bound_by_l2(&self, residual: &[f64]) -> Option<f64> {
+        (self.penalty.l2 > 0.0).then(|| {
+            residual
+                .iter()
+                .zip(&self.ridge)
+                .map(|(residual, ridge)| residual * residual / ridge)
+                .sum()
+        })
+    }
+
     /// Each coordinate's weight in the l1 term.
     pub fn l1_weights(&self) -> Vec<f64> {
         let count = self.basis.coefficient_count();

@@ -14,8 +14,11 @@ const MAX_PRODUCTS: usize = 1000;
 /// Far from the optimum a rough direction is as good as an exact one.
 const LOOSEST_RESIDUAL: f64 = 0.3;
 /// The decrement so far is a lower bound on the true one. It ends the run only when the residual
-/// has fallen this far, which leaves little room for a large part that was not yet seen.
+/// has fallen this far, and the l2 term, if any, shows that little more is to be found.
 const CERTIFYING_RESIDUAL: f64 = 0.02;
+/// As good as exact. A nearly hard margin needs this at every step, since a rough direction throws
+/// rows off the margin.
+const TIGHTEST_RESIDUAL: f64 = 1e-8;
 /// Zero coefficients that may start to move in one iteration, beside half of those that move now.
 const NEW_COEFFICIENTS: usize = 50;
 
@@ -27,7 +30,9 @@ struct System<'a, 'b> {
     /// The multiple of the diagonal that is added to the Hessian.
     damping: f64,
     stopping: &'a Stopping,
+    /// The objective.
     at: f64,
+    is_stiff: bool,
 }
 
 impl LinearSystem for System<'_, '_> {
@@ -46,11 +51,22 @@ impl LinearSystem for System<'_, '_> {
             .for_each(|((out, residual), inverse)| *out = residual * inverse);
     }
 
-    fn is_solved(&self, decrement: f64, residual_share: f64) -> bool {
+    fn is_solved(&self, decrement: f64, residual: &[f64], residual_share: f64) -> bool {
         let (gap, tolerance) = (self.stopping.gap(decrement, self.at), self.stopping.tolerance());
+        if self.is_stiff || residual_share <= TIGHTEST_RESIDUAL {
+            return residual_share <= TIGHTEST_RESIDUAL;
+        }
+        if gap <= tolerance {
+            // The gap is at most half of the whole decrement where the loss is near a quadratic.
+            let is_bounded =
+                |rest: f64| self.stopping.gap(0.5 * (decrement + rest), self.at) <= tolerance;
+            let bound = || {
+                self.objective.bound_by_l2(residual).filter(|_| self.objective.penalty.l1 == 0.0)
+            };
+            return residual_share <= CERTIFYING_RESIDUAL && bound().is_none_or(is_bounded);
+        }
         // The next gap is about this one times the share squared. Going below the tolerance is waste.
-        let enough = gap.powf(0.25).max((0.1 * tolerance / gap).sqrt()).min(LOOSEST_RESIDUAL);
-        residual_share <= if gap <= tolerance { CERTIFYING_RESIDUAL } else { enough }
+        residual_share <= gap.powf(0.25).max((0.1 * tolerance / gap).sqrt()).min(LOOSEST_RESIDUAL)
     }
 }
 
@@ -59,6 +75,7 @@ pub(super) fn direction(
     products: &Products,
     point: &Point,
     stopping: &Stopping,
+    is_stiff: bool,
 ) -> Result<Direction> {
     let floor = 1e-12 * products.diagonal.iter().copied().fold(1e-100, f64::max);
     let preconditioner = products
@@ -66,8 +83,15 @@ pub(super) fn direction(
         .iter()
         .map(|&entry| if entry > 0.0 { entry.max(floor).recip() } else { 1.0 })
         .collect();
-    let mut system =
-        System { objective, products, preconditioner, damping: 0.0, stopping, at: point.objective };
+    let mut system = System {
+        objective,
+        products,
+        preconditioner,
+        damping: 0.0,
+        stopping,
+        at: point.objective,
+        is_stiff,
+    };
     if system.objective.penalty.l1 > 0.0 {
         return on_orthant(system, point);
     }

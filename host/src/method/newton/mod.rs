@@ -42,6 +42,9 @@ struct Memory {
     corrections: Corrections,
     findings: Findings,
     setbacks: u32,
+    /// Steps that a wall has cut to almost nothing.
+    #[serde(default)]
+    walls: u32,
 }
 
 impl Method for Newton {
@@ -81,13 +84,14 @@ impl Method for Newton {
             self.memory.refresh.next_query(&self.plan, point, stopping, objective.scheduler);
         let norm = |gradient: &[f64]| self.solver.squared_norm(gradient);
         let by_gradient_norm = objective.is_weakly_convex() && objective.penalty.l1 == 0.0;
+        let has_walls = objective.has_hinge() && self.memory.refresh.is_exact(&self.plan);
         let Direction { step, decrement, .. } = &self.direction;
         let search = LineSearch {
             from: point,
             direction: step,
             decrement: *decrement,
             norm: by_gradient_norm.then_some(&norm),
-            is_exact: self.memory.refresh.is_exact(&self.plan),
+            has_walls,
         };
         let found = match objective.paper {
             Some(_) => search.searching_first(objective, query)?,
@@ -97,6 +101,7 @@ impl Method for Newton {
 
         let has_gained = next.point.objective < point.objective * (1.0 - 1e-14);
         self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
+        self.memory.walls += u32::from(has_walls && length < 0.01);
         self.memory.refresh.record_step(length);
         if matches!(self.solver, Solver::Identity | Solver::Direct(_)) {
             self.memory.corrections.learn(point, &next.point);
@@ -167,8 +172,13 @@ impl Newton {
         point: &Point,
         stopping: &Stopping,
     ) -> Result<f64> {
-        self.direction =
-            self.solver.direction(objective, point, &self.memory.corrections, stopping)?;
+        self.direction = self.solver.direction(
+            objective,
+            point,
+            &self.memory.corrections,
+            stopping,
+            self.memory.walls >= 2,
+        )?;
         let [gap, unresolved] = [self.direction.decrement, self.direction.unresolved]
             .map(|decrement| stopping.gap(decrement, point.objective));
         // Exactly collinear columns leave rounding error unresolved, which stays well below this.

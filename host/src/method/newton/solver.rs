@@ -50,6 +50,7 @@ impl Solver {
         point: &Point,
         corrections: &Corrections,
         stopping: &Stopping,
+        is_stiff: bool,
     ) -> Result<Direction> {
         let (step, unresolved) = match self {
             Self::Identity => {
@@ -69,7 +70,7 @@ impl Solver {
                 (moved(&target, -1.0, &point.theta), 0.0)
             }
             Self::MatrixFree(products) => {
-                return matrix_free::direction(objective, products, point, stopping);
+                return matrix_free::direction(objective, products, point, stopping, is_stiff);
             }
         };
         Ok(Direction { decrement: predicted_decrease(objective, point, &step), step, unresolved })
