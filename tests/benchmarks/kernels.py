@@ -37,12 +37,14 @@ def native_seconds() -> dict[str, tuple[str, float]]:
     vector = np.ones(COLUMNS, dtype=np.float32)
     read = ("one native read", min(best_seconds(data.max), best_seconds(lambda: data @ vector)))
     csr, weights = sparse.csr_array(data * (data < 0.1), dtype=np.float64), np.ones(COLUMNS)
+    slim = csr[:, :300]
     memory_bound = ["pass-f32", "pass-f64", "count-sketch", "matvec", "matvec-transposed", "parity"]
     return {
         "gemm-f32": ("OpenBLAS", best_seconds(lambda: narrow @ other_narrow)),
         "gemm-f64": ("OpenBLAS", best_seconds(lambda: wide @ other_wide)),
         "gram-f32": ("OpenBLAS", best_seconds(lambda: narrow.T @ narrow)),
         "gram-f64": ("OpenBLAS", best_seconds(lambda: wide.T @ wide)),
+        "sparse-gram": ("SciPy", best_seconds(lambda: slim.T @ slim)),
         "sparse-pass": ("SciPy, both products", best_seconds(lambda: csr.T @ (csr @ weights))),
     } | dict.fromkeys(memory_bound, read)
 

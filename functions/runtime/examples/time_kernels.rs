@@ -37,9 +37,16 @@ fn random(shape: Shape) -> Result<Block> {
     Ok(block.freeze()?)
 }
 
+/// The embedded component, or the trial build that `OSN_TEST_COMPONENT` names.
+fn compiled() -> Result<Compiled> {
+    let Some(path) = std::env::var_os("OSN_TEST_COMPONENT") else { return Ok(Compiled::shared()?) };
+    let engine = wasmtime::Engine::new(&Compiled::config())?;
+    Ok(Compiled::from_component(wasmtime::component::Component::from_file(&engine, path)?))
+}
+
 /// The best time of `call` on each of `copies` resident copies of its first operand in turn.
 fn time(call: &Call, operands: &[Shape], copies: usize) -> Result<f64> {
-    let mut instance = Instance::new(&Compiled::shared()?)?;
+    let mut instance = Instance::new(&compiled()?)?;
     let blocks = operands.iter().map(|&shape| random(shape)).collect::<Result<Vec<_>>>()?;
     let handles = std::iter::repeat_n(&blocks[0], copies)
         .chain(&blocks[1..])
@@ -61,6 +68,7 @@ fn main() -> Result<()> {
     let square = |single| Shape { single, ..Shape::dense(SQUARE, SQUARE) };
     let shard = Shape { single: true, targets: true, ..Shape::dense(ROWS / SHARDS, COLUMNS) };
     let sparse = Shape { nonzeros: Some(shard.rows * COLUMNS / SPARSITY), ..shard };
+    let narrow = Shape { rows: ROWS, columns: 300, nonzeros: Some(ROWS * 300 / SPARSITY), ..shard };
     let [model, by_column, by_row] =
         [COLUMNS + 1, COLUMNS, shard.rows].map(|rows| Shape::dense(rows, 1));
     let pass = |precision| {
@@ -98,6 +106,7 @@ fn main() -> Result<()> {
         ("matvec", Call::Product, vec![shard, by_column], SHARDS),
         ("matvec-transposed", Call::TransposedProduct, vec![shard, by_row], SHARDS),
         ("parity", Call::Combine(vec![1.0; 4]), vec![shard; 4], SHARDS / 4),
+        ("sparse-gram", Call::Gram(Precision::Double), vec![narrow], 1),
         ("sparse-pass", pass(Precision::Double), vec![sparse, model], SHARDS),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).collect();

@@ -80,6 +80,10 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let Fit { model, mut summary } = train_on(&mut scheduler, data, &options)?;
     summary.seconds.load += reading_seconds;
 
+    if summary.status == Status::Interrupted && summary.objective.is_none() {
+        // Nothing was learnt, so an older model in the same file is worth more.
+        return Err(crate::Error::Stopped(summary.status));
+    }
     // Save first: neither a bad test file nor a slow clean-up should cost the model.
     output.output.iter().try_for_each(|path| model.save(path))?;
     drop(scheduler);

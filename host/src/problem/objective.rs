@@ -16,6 +16,8 @@ const PINNED: f64 = 1e250;
 /// is the l2 term plus a part of low rank, and the whole diagonal would scatter the eigenvalues
 /// that the l2 term has made equal. LIBLINEAR uses this share too. On MNIST it halves the products.
 const DIAGONAL_SHARE: f64 = 0.01;
+/// With this few scores in all, that part's rank bounds CG's steps, and the l2 term alone is best.
+const FEW_ROWS: usize = 200;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub(crate) struct Penalty {
@@ -322,6 +324,12 @@ impl<'a> Objective<'a> {
             }
             Curvature::Products { rows, moments } => {
                 let mut diagonal = self.basis.diagonal(&moments, DIAGONAL_SHARE * per_weight);
+                if self.penalty.l1 == 0.0
+                    && self.penalty.l2 > 0.0
+                    && self.shards.rows() * self.shards.outputs <= FEW_ROWS
+                {
+                    diagonal[..self.ridge.len()].fill(0.0);
+                }
                 diagonal.iter_mut().zip(&self.ridge).for_each(|(entry, ridge)| *entry += ridge);
                 Hessian::Products(Products {
                     row_curvature: rows.into_iter().map(|rows| rows.0).collect(),

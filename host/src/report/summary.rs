@@ -83,7 +83,15 @@ impl Summary {
 impl fmt::Display for Summary {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { status, iterations, rounds, seconds, tasks, .. } = self;
-        writeln!(out, "status     {status} after {iterations} iterations ({rounds} rounds)")?;
+        let counted = |count: &u64, noun: &str| {
+            format!("{count} {noun}{}", if *count == 1 { "" } else { "s" })
+        };
+        writeln!(
+            out,
+            "status     {status} after {} ({})",
+            counted(iterations, "iteration"),
+            counted(rounds, "round")
+        )?;
         if let Some(objective) = self.objective {
             write!(out, "objective  {}", significant(objective))?;
             self.gap.map_or(Ok(()), |gap| write!(out, " (estimated gap {gap:.1e})"))?;

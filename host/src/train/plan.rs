@@ -21,7 +21,7 @@ const HOST_FLOPS: f64 = 35e9;
 /// a network.
 const LOCAL_BANDWIDTH: f64 = 1.5e9;
 const REMOTE_BANDWIDTH: f64 = 1e8;
-/// Curvature that takes less than this is taken exactly, at every iteration.
+/// Curvature that takes less than this is taken exactly.
 const NEGLIGIBLE_SECONDS: f64 = 0.03;
 
 /// Sketch rows for each parameter: the paper's choice.
@@ -37,6 +37,8 @@ const ALWAYS_DIRECT: usize = 1500;
 const REMOTE_DIRECT: usize = 8000;
 /// Vectors the size of the model that CG and its replies hold at once.
 const MATRIX_FREE_VECTORS: u64 = 24;
+/// Less than the process itself takes, so no --memory is worth changing the plan for.
+const TRIVIAL_BYTES: u64 = 32 << 20;
 
 /// How tasks are cut, and which may be late.
 pub(super) struct Layout {
@@ -119,7 +121,15 @@ impl Planner<'_> {
             && !options.uses_paper_scheme()
             && options.l1 == 0.0;
         let seconds = self.seconds(want) - self.seconds(Want::Nothing);
-        let is_dear = is_reusable && want != Want::Products && seconds > NEGLIGIBLE_SECONDS;
+        // A singular or a hinged Hessian changes in ways that corrections do not follow.
+        let is_tame =
+            self.is_strongly_convex && self.shards.loss != osn_kernels::Loss::SquaredHinge;
+        let worth_saving = if is_tame && want == Want::Exact {
+            NEGLIGIBLE_SECONDS / 10.0
+        } else {
+            NEGLIGIBLE_SECONDS
+        };
+        let is_dear = is_reusable && want != Want::Products && seconds > worth_saving;
         let grown = |rows: &usize| self.fits(Want::Sketch { rows: *rows, number: 0, single });
         let plan = CurvaturePlan {
             want,
@@ -130,7 +140,7 @@ impl Planner<'_> {
                 .unwrap_or(size * if is_dear { CERTIFYING_OVERSAMPLING } else { OVERSAMPLING }),
             cost_in_passes: if is_dear { seconds / self.seconds(Want::Nothing) } else { 0.0 },
             is_constant: self.shards.loss == osn_kernels::Loss::Squared,
-            single_passes: is_dear && single,
+            single_passes: is_dear && single && seconds > NEGLIGIBLE_SECONDS,
         };
         let kind = match want {
             Want::Sketch { rows, .. } => format!("a Hessian sketched from {rows} rows"),
@@ -140,7 +150,7 @@ impl Planner<'_> {
             Want::Products => "MINRES on Hessian-vector products".into(),
             Want::Exact | Want::Nothing => "the exact Hessian".into(),
         };
-        Ok((plan, kind + if plan.is_dear() { ", reused while progress is good" } else { "" }))
+        Ok((plan, kind + if plan.is_dear() { ", reused between iterations" } else { "" }))
     }
 
     fn cheapest(&self, sketch: Want) -> Want {
@@ -229,7 +239,8 @@ impl Planner<'_> {
             .task_bytes
             .saturating_sub(self.shards.blocks[0].shape().bytes());
         let fits_worker = self.work(want).is_some_and(|(_, bytes)| bytes <= room / 2);
-        fits_worker && self.host_bytes(want) <= self.scheduler.host_memory_bytes()
+        fits_worker
+            && self.host_bytes(want) <= self.scheduler.host_memory_bytes().max(TRIVIAL_BYTES)
     }
 
     fn too_large(&self, want: Want) -> Error {

@@ -77,7 +77,7 @@ pub(super) fn direction(
     stopping: &Stopping,
     is_stiff: bool,
 ) -> Result<Direction> {
-    let floor = 1e-12 * products.diagonal.iter().copied().fold(1e-100, f64::max);
+    let floor = 1e-16 * products.diagonal.iter().copied().fold(1e-100, f64::max);
     let preconditioner = products
         .diagonal
         .iter()

@@ -112,7 +112,8 @@ impl Method for Newton {
     /// The direction is known already, and an exact Hessian's doubles the correct digits. Under
     /// an l1 penalty it is also what sets the last coefficients to exactly zero.
     fn polish(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
-        let is_cheap = !objective.scheduler.platform().is_remote() && !self.plan.is_dear();
+        let is_cheap = !objective.scheduler.platform().is_remote()
+            && (self.plan.want == Want::Exact || !self.plan.is_dear());
         if !is_cheap && objective.penalty.l1 == 0.0 {
             return Ok(None);
         }

@@ -11,7 +11,10 @@ use crate::schedule::Scheduler;
 use crate::scheme::Want;
 
 /// Curvature that costs fewer passes than this is not worth reusing.
-const CHEAP_PASSES: f64 = 4.0;
+const CHEAP_PASSES: f64 = 2.0;
+/// An exact Hessian serves for half as many steps as it costs passes, within these bounds. On a9a
+/// and w8a, every third step is 40% cheaper than every step.
+const EXACT_LIFE: (f64, f64) = (3.0, 6.0);
 /// The factor by which fresh curvature cuts the gap in an iteration: a sketch of 10 d rows leaves
 /// about d / m of it.
 const FRESH_RATE: f64 = 0.15;
@@ -102,6 +105,11 @@ impl Refresh {
             Some(_) if plan.is_constant && plan.want == Want::Exact => false,
             _ if !plan.is_dear() => true,
             None if self.was_cut => true,
+            _ if !plan.is_sketch() => {
+                self.was_cut
+                    || self.age as f64
+                        >= (plan.cost_in_passes / 2.0).clamp(EXACT_LIFE.0, EXACT_LIFE.1)
+            }
             // Far from the optimum any Hessian soon goes stale, and progress is slow even with a
             // fresh one. Waiting for as long as it costs bounds what is wasted there.
             _ => {
