@@ -39,8 +39,8 @@ def main() -> None:
         problems = {
             "a9a": [str(command.DATA / "binary/a9a")],
             "w8a": [str(command.DATA / "binary/w8a")],
-            "`cube`": command.generate(Path(folder), "cube", 40_000, 400),
-            "`correlated`": command.generate(Path(folder), "correlated", 40_000, 400),
+            "`cube`": command.generate(Path(folder), "cube", 20_000, 200),
+            "`correlated`": command.generate(Path(folder), "correlated", 20_000, 200),
             "satimage": [str(command.DATA / "multiclass/satimage.scale")],
         }
         for profile in sys.argv[1:] or ["paper", "heavy-tail"]:

@@ -21,6 +21,8 @@ pub(crate) struct Basis {
     remainders: Vec<f64>,
     /// One for each feature, then one for the intercept if there is one.
     scales: Vec<f64>,
+    /// Constant columns beside an intercept. Their gradient is rounding error, so it is taken as zero.
+    is_redundant: Vec<bool>,
 }
 
 impl Basis {
@@ -47,7 +49,7 @@ impl Basis {
         let scale = |j: usize| {
             let spread =
                 columns.variances[j] + if has_intercept { 0.0 } else { columns.means[j].powi(2) };
-            // A constant column has no curvature to go by, and its gradient is rounding error.
+            // A constant column has no curvature to go by.
             let spread = if spread > 0.0 { spread } else { columns.largest[j].max(1.0).powi(2) };
             (curvature * spread + l2).sqrt().recip()
         };
@@ -56,7 +58,9 @@ impl Basis {
             .chain(has_intercept.then(|| curvature.sqrt().recip()))
             .collect();
         let remainders = means.iter().zip(&centre).map(|(mean, centre)| mean - centre).collect();
-        Self { outputs, has_intercept, means, centre, remainders, scales }
+        let is_redundant =
+            columns.is_constant.iter().map(|&is_constant| has_intercept && is_constant).collect();
+        Self { outputs, has_intercept, means, centre, remainders, scales, is_redundant }
     }
 
     /// The number of coordinates.
@@ -158,9 +162,8 @@ impl Basis {
     fn pull_back(&self, rows: &mut [f64], shifts: &[f64], factor: f64) {
         let width = rows.len() / (shifts.len() + 1);
         let (coefficients, intercepts) = rows.split_at_mut(shifts.len() * width);
-        for ((row, shift), scale) in
-            coefficients.chunks_exact_mut(width).zip(shifts).zip(&self.scales)
-        {
+        for (j, (row, shift)) in coefficients.chunks_exact_mut(width).zip(shifts).enumerate() {
+            let scale = if self.is_redundant[j] { 0.0 } else { self.scales[j] };
             row.iter_mut().zip(&*intercepts).for_each(|(value, intercept)| {
                 *value = factor * scale * (*value - shift * intercept)
             });

@@ -21,6 +21,8 @@ pub(crate) struct Columns {
     pub largest: Vec<f64>,
     /// Whether every row stores the column.
     pub is_full: Vec<bool>,
+    /// Whether every row has the same value, other than zero.
+    pub is_constant: Vec<bool>,
     /// Whether the data is dense f32.
     pub is_single: bool,
 }
@@ -28,13 +30,20 @@ pub(crate) struct Columns {
 impl Columns {
     pub fn summarise(scheduler: &mut Scheduler, shards: &[Value], weights: &[f64]) -> Result<Self> {
         let shape = *shards[0].shape();
+        let sample = SAMPLE_ROWS.div_ceil(shape.rows);
+        if shape.single && shape.nonzeros.is_none() && !shape.weights && sample < shards.len() {
+            // Only all the rows can show that a column is constant.
+            let columns = Self::of(scheduler, &shards[..sample], weights)?;
+            if columns.variances.iter().all(|&variance| variance > 0.0) {
+                return Ok(columns);
+            }
+        }
+        Self::of(scheduler, shards, weights)
+    }
+
+    fn of(scheduler: &mut Scheduler, shards: &[Value], weights: &[f64]) -> Result<Self> {
+        let shape = *shards[0].shape();
         let (d, is_single) = (shape.columns, shape.single && shape.nonzeros.is_none());
-        let may_sample = is_single && !shape.weights;
-        let shards = &shards[..if may_sample {
-            SAMPLE_ROWS.div_ceil(shape.rows).min(shards.len())
-        } else {
-            shards.len()
-        }];
         let [mut means, mut squares, mut largest, mut stored] = [(); 4].map(|()| vec![0.0; d]);
         let mut total = 0.0;
         let tasks =
@@ -59,8 +68,13 @@ impl Columns {
             },
         )?;
         let rows = shards.iter().map(|shard| shard.shape().rows).sum::<usize>() as f64;
+        // The squares of a vanishing column are zero too, but its values are not all its mean.
+        let is_constant = (0..d)
+            .map(|j| squares[j] == 0.0 && largest[j] > 0.0 && largest[j] == means[j].abs())
+            .collect();
         let variances = squares.into_iter().map(|squares| squares / total).collect();
         Ok(Self {
+            is_constant,
             means,
             variances,
             largest,

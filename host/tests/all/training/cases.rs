@@ -35,6 +35,20 @@ fn softmax_gives_a_constant_column_no_weight() {
 }
 
 #[test]
+fn a_huge_constant_column_changes_nothing() {
+    let scratch = Scratch::new();
+    let rows = ["0,1.3", "1,2.1", "0,2.7", "1,3.9", "1,0.7"]
+        .map(|row| format!("{row},6374628540732951412"));
+    scratch.table("t.csv", &format!("y,a,c / {}", rows.join(" / ")));
+    for options in ["-C 1", "--l2 0", "--l1 0.01", "--loss squared", "--method giant"] {
+        let [with, without] = ["", "--ignore c"]
+            .map(|ignore| scratch.fit(&format!("t.csv --target y {options} {ignore}")).1);
+        assert_close(&with["coefficients"][0][0], number(&without["coefficients"][0][0]), 1e-6);
+        assert_eq!(with["coefficients"][0][1], 0.0);
+    }
+}
+
+#[test]
 fn equal_columns_share_their_weight_with_one_note() {
     let scratch = Scratch::new();
     scratch.table("t.csv", "y,a,b / 0,1,1 / 1,2,2 / 0,3,3 / 1,4,4");
