@@ -90,7 +90,11 @@ def time_peer(peer: str, judge: Judge, folder: Path, patience: float) -> Timing 
     """`None` if the peer does not reach the gap in `patience` seconds."""
     output = folder / "peer.npz"
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
-    arguments = [sys.executable, HERE / "peer_fit.py", json.dumps([peer, str(output), *judge.arguments])]
+    arguments = [
+        sys.executable,
+        str(HERE / "peer_fit.py"),
+        json.dumps([peer, str(output), *judge.arguments]),
+    ]
     child = subprocess.Popen(arguments, stdin=-1, stdout=-1, text=True, env=environment)
 
     def fit(tolerance: float) -> tuple[float, int, bool]:
@@ -147,7 +151,9 @@ def describe(name: str, folder: Path) -> Problem:
     if name == "news20":
         file = command.DATA / "multiclass/news20.bz2"
         return Problem(name, [str(file)], MATRIX_FREE[::-1], 60, 0.1, True)
-    return Problem(name, [str(command.DATA / "binary" / name)], BINARY_ONLY + CHOLESKY + MATRIX_FREE, 10)
+    return Problem(
+        name, [str(command.DATA / "binary" / name)], BINARY_ONLY + CHOLESKY + MATRIX_FREE, 10
+    )
 
 
 def main() -> None:

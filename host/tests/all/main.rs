@@ -2,6 +2,7 @@
 
 mod data;
 mod programs;
+mod readme;
 mod remote;
 mod support;
 mod training;
