@@ -41,13 +41,17 @@ class Backend:
 
 def free_ports(count: int) -> list[int]:
     with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
         return [server.getsockname()[1] for server in servers]
 
 
 @contextmanager
 def running(command: str) -> Iterator[None]:
-    process = subprocess.Popen(command.split(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command.split(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     try:
         yield
     finally:
@@ -67,6 +71,11 @@ def wait_for(what: str, attempt: Callable[[], bool], pause: float = 0.001) -> No
                 return
         time.sleep(pause)
     raise TimeoutError(f"{what} did not start")
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
 
 
 def request_seconds(port: int, request: tuple[str, str, bytes], count: int = 1) -> float:
@@ -123,7 +132,8 @@ def start_store(stack: ExitStack) -> str:
     )
     stack.enter_context(running(weed))
     origin = f"http://127.0.0.1:{services['s3'][0]}"
-    create = f"curl -sf --noproxy * --aws-sigv4 aws:amz:us-east-1:s3 -u dummy:dummy -X PUT {origin}/bucket"
+    signed = "--aws-sigv4 aws:amz:us-east-1:s3 -u dummy:dummy"
+    create = f"curl -sf --noproxy * {signed} -X PUT {origin}/bucket"
     wait_for("SeaweedFS", lambda: run(create) == 0, pause=0.2)
     return origin
 
@@ -132,8 +142,10 @@ def lambda_backend(stack: ExitStack, port: int) -> Backend:
     package = [ROOT / "deploy/lambda/build.sh", ROOT / "target/release/osn-lambda", "package"]
     subprocess.run([str(part) for part in package], check=True, stdout=subprocess.DEVNULL)
     Path("Cargo.toml").write_text("[package]\nname = 'osn'\n[[bin]]\nname = 'osn'\npath = 'a.rs'\n")
-    stack.enter_context(running(f"cargo-lambda lambda watch --only-lambda-apis -A 127.0.0.1 -P {port}"))
-    wait_for("cargo-lambda", lambda: socket.create_connection(("127.0.0.1", port)).close() is None)
+    stack.enter_context(
+        running(f"cargo-lambda lambda watch --only-lambda-apis -A 127.0.0.1 -P {port}")
+    )
+    wait_for("cargo-lambda", lambda: is_listening(port))
     os.environ |= {
         "AWS_ENDPOINT_URL_LAMBDA": f"http://127.0.0.1:{port}",
         "AWS_LAMBDA_RUNTIME_API": f"http://127.0.0.1:{port}/.rt/osn",
@@ -152,10 +164,10 @@ def http_backends(port: int) -> list[Backend]:
     config = ROOT / "deploy/workers/workerd.capnp"
     workerd = ROOT / "functions/js/node_modules/.bin/workerd"
     component = ROOT / "target/deploy/spin/osn-wasi.wasm"
-    variables = "--env OSN_TOKEN --env OSN_ALLOW_STORE"
+    wasmtime = "wasmtime serve -S cli --env OSN_TOKEN --env OSN_ALLOW_STORE"
     commands = {
         "`osn serve`": f"{OSN} serve --listen {address}",
-        "Spin component (wasmtime serve)": f"wasmtime serve -S cli --addr {address} {variables} {component}",
+        "Spin component (wasmtime serve)": f"{wasmtime} --addr {address} {component}",
         "JavaScript (workerd)": f"{workerd} serve {config} --socket-addr http={address}",
     }
     options = f"--backend http --endpoint http://{address}"

@@ -2,10 +2,12 @@
 
 use std::process::Command;
 
+use axum::http::Method;
 use osn_kernels::{Block, Call};
 use osn_task::{Task, Value, wire};
 
-use super::daemon::{built, tool};
+use super::daemon::{Daemon, built, free_port, tool};
+use super::proxy;
 use super::workers::bootstrap;
 use crate::support::{Ran, Scratch, repository};
 
@@ -60,6 +62,26 @@ fn the_spin_artifacts_hold_the_very_same_kernels_and_import_only_what_their_host
             others
         );
     }
+}
+
+#[test]
+fn the_spin_artifact_takes_its_settings_from_spins_variables() {
+    let tools = (tool("wasm-tools"), tool("wasmtime"), built("target/deploy/spin/osn-spin.wasm"));
+    let (Some(wasm_tools), Some(wasmtime), Some(artifact)) = tools else { return };
+    let (scratch, port) = (Scratch::new(), free_port());
+    let folder = scratch.write("variables.wat", include_str!("variables.wat")).path("");
+    std::fs::copy(artifact, scratch.path("osn.wasm")).unwrap();
+    for arguments in [
+        "parse variables.wat -o variables.wasm",
+        "compose osn.wasm -d variables.wasm -o whole.wasm",
+    ] {
+        Ran::of(Command::new(&wasm_tools).args(arguments.split(' ')).current_dir(&folder)).exits(0);
+    }
+    let serve = format!("serve -S cli -O opt-level=0 --addr 127.0.0.1:{port} whole.wasm");
+    let _server = Daemon::start(&wasmtime, &serve, &folder, &[]).listening_on(port);
+    let call = proxy::Call::new(Method::GET, "/worker", "").with("authorization", "Bearer secret");
+    let description = call.send_to(&format!("http://127.0.0.1:{port}")).text();
+    assert!(description.contains(r#""stores":["https://store.example"]"#), "{description}");
 }
 
 #[test]
