@@ -12,8 +12,9 @@ use rayon::prelude::*;
 
 use super::chunk::Chunk;
 use super::matrix::{Rows, row_nonzeros};
+use super::pages::{Reclaimer, prefer_huge_pages};
 use super::parallel::Workers;
-use super::stash::{Kept, Reclaimer, Spill, spill_error, spill_folder};
+use super::stash::{Kept, Spill, spill_error, spill_folder};
 use super::target::Targets;
 use super::{Place, ReadOptions, Shard};
 use crate::error::{Error, Result};
@@ -138,7 +139,9 @@ impl Dealer<'_> {
 
     fn filling(&self, rows: usize, nonzeros: usize) -> Result<Filling> {
         let block = BlockMut::zeroed(self.shape(rows, nonzeros));
-        let block = block.map_err(|error| Error::TooLarge(format!("{error}; raise --shards")))?;
+        let mut block =
+            block.map_err(|error| Error::TooLarge(format!("{error}; raise --shards")))?;
+        prefer_huge_pages(&mut block);
         Ok(Filling { block, rows: 0, due: Vec::new() })
     }
 

@@ -181,7 +181,18 @@ impl<'a> Rows<'a> {
             let entries = self.starts[row] as usize..self.starts[row + 1] as usize;
             let columns =
                 self.indices[entries.clone()].iter().map(|&index| index as usize - self.skipped);
-            return into.write(values, columns.zip(from[entries].iter().map(convert)));
+            let from = from[entries].iter().map(convert);
+            if into.starts.is_empty() {
+                return into.write(values, columns.zip(from));
+            }
+            // Two plain loops, which become vector copies.
+            let to = into.starts[into.row] as usize..into.starts[into.row] as usize + from.len();
+            into.starts[into.row + 1] = to.end as u32;
+            into.indices[to.clone()]
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(to, column)| *to = column as u32);
+            return values[to].iter_mut().zip(from).for_each(|(to, value)| *to = value);
         }
         let from = from[row * self.width..][..self.width].get(self.skipped..).unwrap_or_default();
         if into.starts.is_empty() {

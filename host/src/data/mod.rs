@@ -21,6 +21,7 @@ mod limits;
 mod load;
 mod matrix;
 mod options;
+mod pages;
 mod parallel;
 mod read;
 mod roles;

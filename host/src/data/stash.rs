@@ -160,30 +160,3 @@ impl Stash {
         Ok(Body::Disk { spill, origin: chunk.origin, sections })
     }
 }
-
-/// Hands the memory of dropped chunks back to the system as they go. glibc would keep it, since
-/// it lies below chunks that are still alive, and the rows would be held twice.
-#[derive(Default)]
-pub(super) struct Reclaimer {
-    freed_bytes: u64,
-}
-
-impl Reclaimer {
-    const STEP_BYTES: u64 = 16 << 20;
-
-    pub fn freed(&mut self, bytes: u64) {
-        self.freed_bytes += bytes;
-        if self.freed_bytes >= Self::STEP_BYTES {
-            self.freed_bytes = 0;
-            #[cfg(all(target_os = "linux", target_env = "gnu"))]
-            {
-                // SAFETY: this is glibc's signature. The call touches only free memory, and is
-                // sound on any thread at any time.
-                unsafe extern "C" {
-                    safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
-                }
-                malloc_trim(0);
-            }
-        }
-    }
-}

@@ -10,25 +10,51 @@ const GROUPING: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '\u{20
 /// The longest text that can be a decorated number.
 const NUMERAL_BYTES: usize = 64;
 
+/// Up to this many digits, a number's digits and its power of ten are both exact in f64, so one
+/// division rounds correctly (Clinger, "How to Read Floating Point Numbers Accurately").
+const EXACT_DIGITS: usize = 15;
+const POWERS_OF_TEN: [f64; EXACT_DIGITS + 1] =
+    [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
 /// The finite number that `bytes` start with, as a program would write it, and its length.
-#[inline]
+#[inline(always)]
 pub(super) fn leading_number(bytes: &[u8], allows_point: bool) -> Option<(f64, usize)> {
-    let sign = usize::from(matches!(bytes.first()?, b'-' | b'+'));
-    let (mut whole, mut end) = (0_u64, sign);
-    while let Some(digit @ 0..10) = bytes.get(end).map(|byte| byte.wrapping_sub(b'0')) {
-        whole = whole.wrapping_mul(10).wrapping_add(digit.into());
-        end += 1;
-    }
-    match bytes.get(end) {
-        Some(b'.') if !allows_point => return None,
-        Some(b'.' | b'e' | b'E') => {}
-        _ if end == sign => return None,
-        _ if end <= 18 => {
-            let magnitude = whole as i64 as f64;
-            return Some((if bytes[0] == b'-' { -magnitude } else { magnitude }, end));
+    let is_negative = *bytes.first()? == b'-';
+    let (mut mantissa, mut end) = (0_u64, usize::from(is_negative | (bytes[0] == b'+')));
+    let mut take_digits = |end: &mut usize| {
+        let start = *end;
+        while let Some(digit @ 0..10) = bytes.get(*end).map(|byte| byte.wrapping_sub(b'0')) {
+            mantissa = mantissa.wrapping_mul(10).wrapping_add(digit.into());
+            *end += 1;
         }
-        _ => {}
+        *end - start
+    };
+    let (whole, mut fraction) = (take_digits(&mut end), 0);
+    if bytes.get(end) == Some(&b'.') {
+        allows_point.then_some(())?;
+        end += 1;
+        // A long fraction goes to the library at once, rather than being scanned twice.
+        if bytes.get(end..end + EXACT_DIGITS).is_some_and(is_all_digits) {
+            return any_number(bytes);
+        }
+        fraction = take_digits(&mut end);
     }
+    if whole + fraction > EXACT_DIGITS || matches!(bytes.get(end), Some(b'e' | b'E')) {
+        return any_number(bytes);
+    }
+    let magnitude = mantissa as i64 as f64 / POWERS_OF_TEN[fraction];
+    // Signs come at random, so a branch on them would often be mispredicted.
+    let value = f64::from_bits(magnitude.to_bits() | u64::from(is_negative) << 63);
+    (whole + fraction > 0).then_some((value, end))
+}
+
+/// Without an early exit, so that it is a few vector instructions.
+#[inline(always)]
+fn is_all_digits(bytes: &[u8]) -> bool {
+    bytes.iter().fold(true, |all, byte| all & byte.is_ascii_digit())
+}
+
+fn any_number(bytes: &[u8]) -> Option<(f64, usize)> {
     fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(value, _)| value.is_finite())
 }
 
@@ -185,14 +211,18 @@ mod tests {
     }
 
     #[test]
-    fn long_integers_round_as_the_standard_library_does() {
-        for text in [
-            "9007199254740993",
-            "999999999999999999",
-            "-99999999999999999",
-            "123456789012345678901234567890",
-        ] {
-            assert_eq!(number(text.as_bytes(), None), text.parse().ok(), "{text}");
+    fn numbers_of_any_length_round_as_in_the_standard_library() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..50_000 {
+            let mut digits =
+                |most| (0..rng.usize(0..most)).map(|_| rng.digit(10)).collect::<String>();
+            let (whole, fraction) = (digits(20), digits(20));
+            let [sign, point, exponent] = [["", "-", "+"], ["", ".", "."], ["", "", "e-7"]]
+                .map(|choices| choices[rng.usize(0..3)]);
+            let text = format!("{sign}{whole}{point}{fraction}{exponent}");
+            let expected = text.parse::<f64>().ok().map(|value| (value.to_bits(), text.len()));
+            let found = leading_number(format!("{text},1234567890123456").as_bytes(), true);
+            assert_eq!(found.map(|(value, length)| (value.to_bits(), length)), expected, "{text}");
         }
     }
 }
