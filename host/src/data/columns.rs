@@ -166,8 +166,7 @@ fn judge(
         && 10 * odd.texts >= present
         && !mostly(is_quantity)
         && !mostly(is_numeral);
-    let has_stray_text =
-        numbers + odd.booleans >= odd.texts || (count - text_count > FEW && text_count <= 3);
+    let has_stray_text = numbers >= odd.texts || (count - text_count > FEW && text_count <= 3);
     let (column, cell, argument) = (quoted(name), quoted(first_text), as_argument(name));
     let problem = if mostly(is_numeral) {
         let cell = quoted(

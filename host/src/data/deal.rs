@@ -250,6 +250,23 @@ fn shard_of(block: &Block, place: Place) -> Shard {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::data::Dataset;
+
+    #[test]
+    fn shards_are_equal_and_as_compact_as_their_values_allow() {
+        for (row, single, is_sparse) in
+            [([0.5, 2.0, 0.0], true, false), ([0.1, 0.0, 0.0], false, true)]
+        {
+            let targets: Vec<f64> = (0..1003).map(f64::from).collect();
+            let data =
+                Dataset::from_rows(&vec![row; 1003], &targets, &ReadOptions::default()).unwrap();
+            assert_eq!((data.shards.len(), data.row_count(), data.target_mean), (8, 1003, 501.0));
+            for Shard { shape, .. } in data.shards {
+                assert_eq!((shape.single, shape.nonzeros.is_some()), (single, is_sparse));
+                assert!((125..=126).contains(&shape.rows));
+            }
+        }
+    }
 
     #[test]
     fn a_row_goes_to_the_same_shard_wherever_its_chunk_starts() {

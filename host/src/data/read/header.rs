@@ -62,7 +62,7 @@ pub(super) fn find(records: &[Record], hints: &Hints<'_>, origin: &Origin) -> Re
             return Err(Error::input(
                 place,
                 format!(
-                    "this line mixes numbers with text such as {word}, so it may be a header or data; pass --header yes or --header no"
+                    "this line mixes numbers with text such as {word}, so it may be a header or data; pass --header yes or --header no, or --skip-lines for a title"
                 ),
             ));
         }

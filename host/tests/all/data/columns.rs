@@ -29,6 +29,7 @@ fn text_is_one_hot_and_booleans_are_numbers() {
         &found,
         &model("0,0,0,1,1,1.5 / 1,0,0,0,0,2 / 0,0,1,0,1,4 / 0,0,0,1,0,3 / 0,1,0,0,1,1", ""),
     );
+    assert_eq!(model("c,y / true,1.5 / false,2 / unsure,4", "")["features"][2], "c=unsure");
     assert_eq!(
         model("c,y / 2,1.5 / 10,2 / 2,4", "--categorical c")["features"],
         json!(["c=2", "c=10"])
@@ -90,7 +91,8 @@ fn columns_are_picked_by_name_or_position() {
 
 #[test]
 fn the_loss_follows_from_the_targets() {
-    let cases: [(fn(usize) -> String, &str); 6] = [
+    type Target = fn(usize) -> String;
+    let cases: [(Target, &str); 6] = [
         (|row| ["no", "yes"][row % 2].into(), "logistic"),
         (|row| ["None", "mild", "severe"][row % 3].into(), "softmax"),
         (|row| (row % 5).to_string(), "softmax"),

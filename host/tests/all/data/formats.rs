@@ -61,7 +61,8 @@ fn compression_is_recognised_by_content_and_read_past_the_first_stream() {
         encoder.write_all(bytes).unwrap();
         encoder.finish().unwrap()
     };
-    let packers: [fn(&[u8]) -> Vec<u8>; 4] = [
+    type Packer = fn(&[u8]) -> Vec<u8>;
+    let packers: [Packer; 4] = [
         gzip,
         bzip2,
         |bytes| liblzma::encode_all(bytes, 0).unwrap(),

@@ -18,7 +18,9 @@ RANDOM = np.random.default_rng(0)
 
 
 def osn(arguments: str) -> str:
-    ran = subprocess.run([sys.argv[2], *arguments.split()], capture_output=True, text=True, check=False)
+    ran = subprocess.run(
+        [sys.argv[2], *arguments.split()], capture_output=True, text=True, check=False
+    )
     assert ran.returncode == 0, f"osn {arguments}: {ran.stderr}"
     return ran.stdout
 
@@ -119,7 +121,13 @@ def liblinear() -> None:
     x = RANDOM.normal(size=(200, 4))
     score = x @ [1, -2, 0.5, 0] + 1 + RANDOM.normal(size=200)
     two, three = np.where(score > 0, 1, -1), np.digitize(score, [0, 2]) * 3
-    for loss, y in [("logistic", two), ("squared-hinge", two), ("softmax", two), ("softmax", three), ("squared", score)]:
+    for loss, y in [
+        ("logistic", two),
+        ("squared-hinge", two),
+        ("softmax", two),
+        ("softmax", three),
+        ("squared", score),
+    ]:
         write_matrix("x.csv", x, y)
         fit(f"x.csv --loss {loss}")
         osn("export model.json --format liblinear -o model.txt")
@@ -156,7 +164,10 @@ def onnx() -> None:
         write_csv("x.csv", columns)
         write_csv("new.csv", columns | {"colour": unseen})
         fit(f"x.csv --target y --loss {loss}" + " --offset o" * has_offset)
-        osn("export model.json --format onnx -o m.onnx" + " --input-type double" * (kind is np.float64))
+        osn(
+            "export model.json --format onnx -o m.onnx"
+            + " --input-type double" * (kind is np.float64)
+        )
         first, *chances = onnxruntime.InferenceSession("m.onnx").run(None, feed)
         ours = predict("new.csv" + " --proba" * (loss in ("logistic", "softmax")))
         tolerance = 1e-6 if kind is np.float32 else 1e-11
