@@ -26,7 +26,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "X", value_parser = values::positive, help_heading = "Method")]
     tol: Option<f64>,
     /// Stop after this many iterations, and keep the best point
-    #[arg(long, value_name = "N", default_value_t = 300, help_heading = "Method")]
+    #[arg(long, value_name = "N", default_value_t = 500, help_heading = "Method")]
     max_iter: u64,
     /// Seeds the sketches
     #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Method")]

@@ -15,6 +15,11 @@ use crate::schedule::Scheduler;
 
 /// The weight of a fixed variable, and its inverse that of a row without bounds.
 const RIGID: f64 = 1e60;
+/// How much an eliminated free variable or equality is regularised, relative to an item that the
+/// barrier holds loosely. Less would swamp the rest of the normal matrix. Tuned on Netlib.
+const ELIMINATED_SHARE: f64 = 0.1;
+/// The same for one that is kept, where it only guards against an empty row or column.
+const KEPT_SHARE: f64 = 1e-8;
 
 /// An interval, whose ends may be infinite.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -176,19 +181,23 @@ impl BoundedSystem {
         self.bound_weights = zip_with(&point.z, &point.s, |z, s| z / s);
         // A free variable has no weight and an equality an infinite one. They get that of a variable
         // far from its bounds, or of a constraint that is met, and refinement removes the difference.
-        let slight = |value: f64, share: f64| share * mu / (value * value + point.tau * point.tau);
-        let (eliminated, kept) = (1e-2, 1e-8);
-        let (variable_share, row_share) =
-            if self.kept == Kept::Rows { (eliminated, kept) } else { (kept, eliminated) };
+        let (x_floor, z_floor) = (typical(&point.x, point.tau), typical(&point.z, point.tau));
+        let slight =
+            |value: f64, floor: f64, share: f64| share * mu / (value * value + floor * floor);
+        let (variable_share, row_share) = if self.kept == Kept::Rows {
+            (ELIMINATED_SHARE, KEPT_SHARE)
+        } else {
+            (KEPT_SHARE, ELIMINATED_SHARE)
+        };
         self.item_weights.clear();
         for (index, &item) in self.items.iter().enumerate() {
             let weight = match (item, index < self.variables) {
                 (Item::Free, true) if self.curvature.is_empty() => {
-                    slight(point.x[index], variable_share)
+                    slight(point.x[index], x_floor, variable_share)
                 }
                 (Item::Free, _) => RIGID.recip(),
                 (Item::Fixed(_), true) => RIGID,
-                (Item::Fixed(at), false) => slight(point.z[at], row_share).recip(),
+                (Item::Fixed(at), false) => slight(point.z[at], z_floor, row_share).recip(),
                 (Item::OneSided(at, _), _) => self.bound_weights[at],
                 (Item::TwoSided(at), _) => self.bound_weights[at] + self.bound_weights[at + 1],
             };
@@ -289,4 +298,9 @@ impl BoundedSystem {
         }
         Solved { x, z, s, error }
     }
+}
+
+/// The mean magnitude, and never zero.
+fn typical(values: &[f64], tau: f64) -> f64 {
+    (values.iter().map(|value| value.abs()).sum::<f64>() / values.len() as f64).max(0.01 * tau)
 }

@@ -17,22 +17,13 @@ use crate::schedule::Scheduler;
 /// Below this order, handing a factorisation to other threads costs more than it saves.
 const SMALLEST_PARALLEL_ORDER: usize = 600;
 
-/// How a normal matrix with a unit diagonal is kept definite. Constraints may depend on each other,
-/// and near a degenerate optimum the weights make them seem to.
-pub(super) mod pivots {
-    /// Added to the diagonal: a few roundings' worth, which refinement then takes out again.
-    pub fn shift() -> f64 {
-        1e-14
-    }
-    /// A pivot below this is noise.
-    pub fn smallest() -> f64 {
-        1e-15
-    }
-    /// What replaces it. It is large, so that the noise beside it is not amplified.
-    pub fn replacement() -> f64 {
-        1e-4
-    }
-}
+/// Added to the unit diagonal of a normal matrix: a few roundings' worth, which refinement takes
+/// out again. Constraints may depend on each other, and near a degenerate optimum they seem to.
+pub(super) const DIAGONAL_SHIFT: f64 = 2e-15;
+/// A pivot below this is noise.
+pub(super) const SMALLEST_PIVOT: f64 = 1e-15;
+/// What replaces it. It is large, so that the noise beside it is not amplified.
+pub(super) const REPLACEMENT_PIVOT: f64 = 1e-4;
 
 pub(super) fn parallelism(scheduler: &Scheduler) -> Par {
     match scheduler.host_threads() {
@@ -107,11 +98,11 @@ impl DenseFactor {
                 .iter_mut()
                 .zip(&scales[column..])
                 .for_each(|(entry, scale)| *entry *= scale * column_scale);
-            entries[0] = 1.0 + pivots::shift();
+            entries[0] = 1.0 + DIAGONAL_SHIFT;
         }
         let regularisation = LltRegularization {
-            dynamic_regularization_delta: pivots::replacement(),
-            dynamic_regularization_epsilon: pivots::smallest(),
+            dynamic_regularization_delta: REPLACEMENT_PIVOT,
+            dynamic_regularization_epsilon: SMALLEST_PIVOT,
         };
         let view = MatMut::from_column_major_slice_mut(&mut matrix, order, order);
         factor_in_place(view, regularisation, parallelism).ok_or_else(broken_factor)?;

@@ -15,7 +15,7 @@ const SHOWN: usize = 60;
 
 pub(super) struct Lines<'a> {
     name: String,
-    source: Box<dyn Read>,
+    source: Box<dyn Read + Send>,
     scheduler: &'a Scheduler,
     buffer: Vec<u8>,
     current: Range<usize>,
@@ -25,18 +25,10 @@ pub(super) struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn open(path: &Path, scheduler: &'a Scheduler) -> Result<Self> {
-        let source = Box::new(
-            std::fs::File::open(path).map_err(|error| Error::input(path.display(), error))?,
-        );
-        Ok(Self {
-            name: path.display().to_string(),
-            source,
-            scheduler,
-            buffer: Vec::new(),
-            current: 0..0,
-            next: 0,
-            number: 0,
-        })
+        let name = path.display().to_string();
+        let source =
+            Box::new(std::fs::File::open(path).map_err(|error| Error::input(&name, error))?);
+        Ok(Self { name, source, scheduler, buffer: Vec::new(), current: 0..0, next: 0, number: 0 })
     }
 
     /// Moves to the next line, and says whether there is one.

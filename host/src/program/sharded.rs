@@ -156,31 +156,39 @@ impl Sharded {
         self.shards().map(|(_, rows)| diagonal(&weights[rows])).collect()
     }
 
-    /// `M u` and `M'D M u` for each u, in one round.
+    /// `M u` and `M'(D M u - e)` for each short u, in one round. `offsets` has each long e, or none.
     pub fn there_and_back(
         &self,
         scheduler: &mut Scheduler,
         diagonals: &[Value],
         short: &[Vec<f64>],
+        offsets: &[&[f64]],
     ) -> Result<Products> {
         let shared: Vec<Value> =
             short.iter().map(|vector| column(vector)).collect::<Result<_>>()?;
-        let tasks = self.shards.iter().zip(diagonals).map(|(shard, diagonal)| {
+        let tasks = self.shards().zip(diagonals).map(|((shard, rows), diagonal)| {
             let mut task = Task {
                 inputs: [shard, diagonal].into_iter().chain(&shared).cloned().collect(),
                 ..Task::default()
             };
+            for offset in offsets {
+                task.inputs.push(column(&offset[rows.clone()])?);
+            }
             let mut results: Vec<Slot> = (2..)
                 .take(short.len())
                 .map(|u| task.push(Call::Product, vec![0, u]).start)
                 .collect();
-            for index in 0..short.len() {
-                let weighted = task.push(Call::Product, vec![1, results[index]]).start;
+            for (index, offset) in (0..short.len()).zip(2 + short.len() as Slot..) {
+                let mut weighted = task.push(Call::Product, vec![1, results[index]]).start;
+                if !offsets.is_empty() {
+                    weighted =
+                        task.push(Call::Combine(vec![1.0, -1.0]), vec![weighted, offset]).start;
+                }
                 results.push(task.push(Call::TransposedProduct, vec![0, weighted]).start);
             }
-            task.returning(results)
+            Ok(task.returning(results))
         });
-        self.collect(scheduler, "step", tasks.collect(), short.len(), short.len())
+        self.collect(scheduler, "step", tasks.collect::<Result<_>>()?, short.len(), short.len())
     }
 
     /// Adds `M'D M` to a square matrix.

@@ -121,6 +121,11 @@ impl Solution {
         }
     }
 
+    /// The same values, at the end of a longer run.
+    pub(super) fn ended(self, status: Status, iterations: u64) -> Self {
+        Self { status, iterations, ..self }
+    }
+
     /// How far the point is from an optimum, if the run ended short of one.
     pub fn shortfall(&self) -> Option<String> {
         let (RelativeResiduals { primal, dual }, gap) = self.residuals.as_ref().zip(self.gap)?;

@@ -92,11 +92,6 @@ impl Cone {
         (share * longest).min(1.0)
     }
 
-    /// The most centrality correctors in one iteration. They do not apply to matrices.
-    pub(super) fn correctors(&self) -> usize {
-        if self.blocks.is_empty() { 2 } else { 0 }
-    }
-
     /// Aims every product at `product`, allowing for the second-order term of `predictor`.
     pub(super) fn second_order_target(
         &self,

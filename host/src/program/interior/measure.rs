@@ -8,8 +8,12 @@ use crate::Status;
 use crate::program::vector::{dot, largest, zip_with};
 
 /// A sum cannot be more accurate than its terms. So a residual or a gap is measured against at
-/// least this share of them, which at the default tolerance is a few hundred roundings.
-const TERM_SHARE: f64 = 1e-5;
+/// least this share of them, which at the default tolerance is a few thousand roundings.
+const TERM_SHARE: f64 = 1e-4;
+/// An objective near zero is measured against this share of 1, or of its own scale if that is less.
+const SMALLEST_OBJECTIVE: f64 = 1e-2;
+/// A proof that no optimum exists must hold to this, however loose the user's tolerance is.
+const PROOF_TOLERANCE: f64 = 1e-9;
 /// A proof's margin must stand out from the rounding of its terms by this factor.
 const SMALLEST_MARGIN: f64 = 1e-12;
 
@@ -31,6 +35,11 @@ pub(in crate::program) struct Measures {
 impl Measures {
     pub fn error(&self) -> f64 {
         largest([self.primal, self.dual, self.gap])
+    }
+
+    /// How a run ends at this point, if it does.
+    pub fn verdict(&self, tolerance: f64) -> Option<Status> {
+        (self.error() <= tolerance).then_some(Status::Converged).or(self.proof(PROOF_TOLERANCE))
     }
 
     /// What the point proves, if anything.
@@ -109,7 +118,9 @@ impl Yardstick {
             dot(x, &values.x) / tau,
             dot(z, &values.z) / tau,
         ]);
-        let size = (primal_value.abs() / tau).min(objective.abs() * unit).max(1e-2 * unit.min(1.0));
+        let size = (primal_value.abs() / tau)
+            .min(objective.abs() * unit)
+            .max(SMALLEST_OBJECTIVE * unit.min(1.0));
         let proof = |residual: &[f64], units: &[f64], length: f64, margin: f64, terms: f64| {
             if margin <= SMALLEST_MARGIN * terms || point.kappa < *tau {
                 return f64::INFINITY;

@@ -24,13 +24,17 @@ use crate::error::{Error, Result};
 use crate::schedule::Scheduler;
 use newton::Newton;
 
-/// A proof that no optimum exists must hold to this, however loose the user's tolerance is.
-const PROOF_TOLERANCE: f64 = 1e-9;
 /// What is accepted of a proof that can be improved no further.
-const LAST_PROOF_TOLERANCE: f64 = 1e-7;
+const LAST_PROOF_TOLERANCE: f64 = 1e-6;
 /// Iterations in which no measure improves before the run counts as stalled.
 const PATIENCE: u32 = 10;
-/// A corrector is worth its two rounds if it lengthens the step by this factor.
+/// The range of the share of mu that a step aims to keep.
+const LEAST_CENTRING: f64 = 1e-4;
+const MOST_CENTRING: f64 = 0.9;
+const MAX_CORRECTORS: usize = 2;
+/// A step of this length needs no centrality corrector.
+const LONG_STEP: f64 = 0.9;
+/// Another is tried if the last one lengthened the step by this factor.
 const CORRECTOR_GAIN: f64 = 1.02;
 
 /// An iterate, or a change in one.
@@ -167,8 +171,7 @@ fn iterate<P: Program>(
         }
         scheduler.progress(record.iterations, measures.objective, Some(measures.gap));
         let visit = Visit { point: point.clone(), measures, details };
-        let converged = (measures.error() <= stopping.tolerance).then_some(Status::Converged);
-        if let Some(status) = converged.or(measures.proof(PROOF_TOLERANCE)) {
+        if let Some(status) = measures.verdict(stopping.tolerance) {
             record.best = Some(visit);
             return Ok(status);
         }
@@ -204,13 +207,19 @@ fn correct<P: Program>(
     let centring = (point.complementarity_after(reach, predictor) / point.complementarity())
         .clamp(0.0, 1.0)
         .powi(3);
-    let centring = centring.clamp(1e-4, 0.9);
+    let centring = centring.clamp(LEAST_CENTRING, MOST_CENTRING);
     let product = centring * cone.mean_product(point);
     let mut target = cone.second_order_target(point, scaling, product, predictor);
     let mut change = newton.direction(scheduler, 1.0 - centring, &target)?;
     let mut length = cone.longest_step(point, scaling, &change);
-    for _ in 0..cone.correctors() {
-        if length > 0.9 {
+    // They do not apply to matrices, and on a remote backend they add more rounds than they save.
+    let correctors = if cone.blocks.is_empty() && !scheduler.platform().is_remote() {
+        MAX_CORRECTORS
+    } else {
+        0
+    };
+    for _ in 0..correctors {
+        if length > LONG_STEP {
             break;
         }
         cone.recentre(&mut target, point, &change, (1.5 * length + 0.2).min(1.0), product);

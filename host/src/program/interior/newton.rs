@@ -17,6 +17,12 @@ use crate::error::Result;
 use crate::program::vector::{add_scaled, dot, largest, scaled, zip_with};
 use crate::schedule::Scheduler;
 
+/// Refinement stops when no error is above this share of its allowance.
+const ACCEPTED_SHARE: f64 = 0.02;
+const MAX_REFINEMENTS: usize = 12;
+/// It gives up after this many steps in a row that each remove under a tenth of the error.
+const MAX_SLOW_STEPS: usize = 3;
+
 /// One vector for the dual equations, shaped like x, and one for the primal, shaped like z.
 #[derive(Debug, Clone, Default)]
 pub(in crate::program) struct Sides {
@@ -149,7 +155,10 @@ impl<'a, P: Program> Newton<'a, P> {
     fn refine(&self, scheduler: &mut Scheduler, step: &mut Step) -> Result<()> {
         let mut earlier: Vec<(Step, f64)> = Vec::new();
         let mut slow_steps = 0;
-        while self.excess(step) > 0.02 && earlier.len() < 12 && slow_steps < 3 {
+        while self.excess(step) > ACCEPTED_SHARE
+            && earlier.len() < MAX_REFINEMENTS
+            && slow_steps < MAX_SLOW_STEPS
+        {
             let error = &step.solved.error;
             let mut solved =
                 self.program.solve(scheduler, self.scaling, std::slice::from_ref(error))?.remove(0);

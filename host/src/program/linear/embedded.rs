@@ -16,7 +16,10 @@ use crate::schedule::Scheduler;
 pub(super) struct Embedded {
     pub system: BoundedSystem,
     pub yardstick: Yardstick,
-    variable_bounds: Vec<Bounds>,
+    /// Those of the variables, then those of the rows.
+    bounds: Vec<Bounds>,
+    /// What the user's 1 has become in each of them.
+    units: Vec<f64>,
 }
 
 pub(super) struct Products {
@@ -36,7 +39,7 @@ impl Embedded {
         sketching: &Sketching,
     ) -> Result<Self> {
         let variables = program.cost.len();
-        let mut bounds: Vec<Bounds> = program
+        let bounds: Vec<Bounds> = program
             .bounds
             .iter()
             .zip(&scales.items)
@@ -61,8 +64,62 @@ impl Embedded {
             objective_scale,
             objective_constant: program.constant,
         };
-        bounds.truncate(variables);
-        Ok(Self { system, yardstick, variable_bounds: bounds })
+        Ok(Self { system, yardstick, bounds, units: scales.items.clone() })
+    }
+
+    /// The program with only these rows, which `matrix` holds.
+    pub fn restricted(&self, scheduler: &Scheduler, rows: &[usize], matrix: Sharded) -> Self {
+        let variables = self.yardstick.cost.len();
+        let (bounds, units): (Vec<_>, Vec<_>) =
+            items(variables, rows).map(|item| (self.bounds[item], self.units[item])).unzip();
+        let system = BoundedSystem::new(
+            scheduler,
+            Normal::new(matrix, Method::Dense),
+            Kept::Variables,
+            variables,
+            &bounds,
+        );
+        let yardstick = Yardstick {
+            cost: self.yardstick.cost.clone(),
+            limits: system.limits(&bounds),
+            units: Sides {
+                x: self.yardstick.units.x.clone(),
+                z: system.per_bound(|item, _| units[item]),
+            },
+            ..self.yardstick
+        };
+        Self { system, yardstick, bounds, units }
+    }
+
+    /// A point of `part`, which has only these rows, as a point of this program. With it comes how
+    /// far each row is outside its bounds.
+    pub fn lift(
+        &self,
+        scheduler: &mut Scheduler,
+        part: &Self,
+        rows: &[usize],
+        point: Point,
+    ) -> Result<(Point, Vec<f64>)> {
+        let (variables, tau) = (point.x.len(), point.tau);
+        let mut multipliers = vec![0.0; self.bounds.len()];
+        items(variables, rows)
+            .zip(part.system.net(|at| point.z[at]))
+            .for_each(|(item, net)| multipliers[item] = net);
+        let (activities, _) =
+            self.system.multiply(scheduler, &point.x, &multipliers[variables..])?;
+        let mut z = self.system.per_bound(|item, sign| sign * multipliers[item]);
+        let (mut s, values) = (vec![0.0; z.len()], self.system.bound_values(&point.x, &activities));
+        for at in self.system.cone.linear() {
+            (s[at], z[at]) =
+                ((tau * self.yardstick.limits[at] - values[at]).max(0.0), z[at].max(0.0));
+        }
+        let excess = |(value, bounds): (&f64, &Bounds)| {
+            (tau * bounds.lower - value).max(value - tau * bounds.upper)
+        };
+        Ok((
+            Point { s, z, ..point },
+            activities.iter().zip(&self.bounds[variables..]).map(excess).collect(),
+        ))
     }
 
     /// Leaves the problem of finding any feasible point.
@@ -76,7 +133,7 @@ impl Embedded {
             true => 0.0_f64.max(lower + 1.0).min(upper - 1.0),
             false => lower.midpoint(upper),
         };
-        let x: Vec<f64> = self.variable_bounds.iter().map(inside).collect();
+        let x: Vec<f64> = self.bounds[..self.yardstick.cost.len()].iter().map(inside).collect();
         let (activities, _) =
             self.system.multiply(scheduler, &x, &vec![0.0; self.system.rows()])?;
         let is_row = self.system.per_bound(|item, _| f64::from(item >= x.len()));
@@ -122,6 +179,11 @@ impl Program for Embedded {
     ) -> Result<Vec<Solved>> {
         self.system.solve(scheduler, sides)
     }
+}
+
+/// All variables, then these rows.
+fn items(variables: usize, rows: &[usize]) -> impl Iterator<Item = usize> {
+    (0..variables).chain(rows.iter().map(move |row| variables + row))
 }
 
 /// The side with the smaller normal matrix. Eliminating an equality or a free variable takes

@@ -4,6 +4,7 @@ mod chebyshev;
 mod embedded;
 mod mps;
 mod scaling;
+mod working_set;
 
 use std::rc::Rc;
 
@@ -17,12 +18,15 @@ use super::normal::Sketching;
 use super::solution::{Certificate, Duals, Named, Solution};
 use super::vector::dot;
 use crate::Status;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::schedule::Scheduler;
 use embedded::{Embedded, Products};
 use scaling::Scales;
+use working_set::Attempt;
 
 const PROBLEM: &str = "linear";
+/// A run that stalls further from an optimum than this may have none to find.
+const NEARLY_OPTIMAL: f64 = 1e-5;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct LinearProgram {
@@ -60,26 +64,59 @@ pub(super) fn solve(
     let mut matrix = std::mem::take(&mut program.matrix);
     let scales = Scales::equilibrate(&mut matrix, &program.cost, &program.bounds);
     let mut embedded = Embedded::place(scheduler, matrix, &program, &scales, sketching)?;
-    let start = embedded.start(scheduler)?;
-    let outcome = follow_path(scheduler, &mut embedded, start, stopping, 0)?;
+    let outcome = optimise(scheduler, &mut embedded, stopping, sketching)?;
     let reading = Reading { program: &program, scales: &scales };
-    if outcome.status != Status::Unbounded {
-        return Ok(reading.solution(&embedded, &outcome));
+    let mut solution = reading.solution(&embedded, &outcome);
+    let is_far_off =
+        outcome.status == Status::Stalled && outcome.visit.measures.error() > NEARLY_OPTIMAL;
+    if outcome.status != Status::Unbounded && !is_far_off {
+        return Ok(solution);
     }
-    // A ray shows that the objective is unbounded only if there is a feasible point to start it from.
-    let ray = reading.ray(&embedded, &outcome.visit);
-    scheduler.note("found a direction of endless improvement; looking for a feasible point");
+    // A ray shows that the objective is unbounded only if there is a feasible point to start it
+    // from. And after a stall, infeasibility is easier to prove without the objective.
+    scheduler.note("found no optimum; looking for any feasible point");
     embedded.drop_objective();
-    let start = embedded.start(scheduler)?;
-    let feasible = follow_path(scheduler, &mut embedded, start, stopping, outcome.iterations)?;
-    if feasible.status == Status::Infeasible {
-        return Ok(reading.solution(&embedded, &feasible));
+    let feasible = from_the_start(scheduler, &mut embedded, stopping, outcome.iterations);
+    let feasible = match feasible {
+        Err(Error::Stopped(status)) => return Ok(solution.ended(status, outcome.iterations)),
+        result => result?,
+    };
+    Ok(match (feasible.status, outcome.status) {
+        (Status::Infeasible, _) => reading.solution(&embedded, &feasible),
+        (Status::Converged, Status::Unbounded) => {
+            solution.primal = Some(reading.primal(&feasible.visit));
+            solution.ended(Status::Unbounded, feasible.iterations)
+        }
+        (Status::Converged, status) | (status, _) => solution.ended(status, feasible.iterations),
+    })
+}
+
+fn optimise(
+    scheduler: &mut Scheduler,
+    embedded: &mut Embedded,
+    stopping: Stopping,
+    sketching: &Sketching,
+) -> Result<Outcome<Products>> {
+    if !working_set::pays(scheduler, embedded, sketching) {
+        return from_the_start(scheduler, embedded, stopping, 0);
     }
-    let status =
-        if feasible.status == Status::Converged { Status::Unbounded } else { feasible.status };
-    let mut solution = Solution::new(PROBLEM, status, feasible.iterations);
-    (solution.primal, solution.certificate) = (Some(reading.primal(&feasible.visit)), Some(ray));
-    Ok(solution)
+    match working_set::solve(scheduler, embedded, stopping, sketching.seed)? {
+        Attempt::Finished(outcome) => Ok(*outcome),
+        Attempt::Abandoned { iterations } => {
+            scheduler.note("working on all constraints");
+            from_the_start(scheduler, embedded, stopping, iterations)
+        }
+    }
+}
+
+fn from_the_start(
+    scheduler: &mut Scheduler,
+    embedded: &mut Embedded,
+    stopping: Stopping,
+    first_iteration: u64,
+) -> Result<Outcome<Products>> {
+    let start = embedded.start(scheduler)?;
+    follow_path(scheduler, embedded, start, stopping, first_iteration)
 }
 
 /// Turns scaled points into the user's names, units and sign.
@@ -95,6 +132,7 @@ impl Reading<'_> {
             Status::Infeasible => {
                 solution.certificate = Some(self.farkas(embedded, &outcome.visit))
             }
+            Status::Unbounded => solution.certificate = Some(self.ray(embedded, &outcome.visit)),
             _ => {
                 (solution.primal, solution.duals) =
                     (Some(self.primal(&outcome.visit)), Some(self.duals(embedded, &outcome.visit)))

@@ -9,6 +9,9 @@ const SETTLED: f64 = 0.5;
 /// No factor goes beyond 2 to this power, so that products of a few stay finite.
 const LARGEST_EXPONENT: f64 = 200.0;
 
+/// Multipliers start at 1, and do better for starting above their final size. Tuned on Netlib.
+const COST_DIVISOR: f64 = 32.0;
+
 pub(super) struct Scales {
     /// What each variable, then each row's value, is multiplied by.
     pub items: Vec<f64>,
@@ -37,7 +40,8 @@ impl Scales {
             .flat_map(|(bounds, scale)| [bounds.lower * scale, bounds.upper * scale]);
         let size = typical(ends);
         items.iter_mut().for_each(|scale| *scale /= size);
-        let objective = typical(cost.iter().zip(&items).map(|(cost, scale)| cost / scale));
+        let objective =
+            typical(cost.iter().zip(&items).map(|(cost, scale)| cost / scale)) * COST_DIVISOR;
         Self { items, objective }
     }
 }

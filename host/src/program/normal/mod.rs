@@ -9,7 +9,7 @@ pub(crate) use sketch::Sketching;
 pub(super) use sparse::SparseNormal;
 
 use super::dense::{DenseFactor, parallelism};
-use super::sharded::{Products, Sharded, check_memory, check_reply, shard_count};
+use super::sharded::{Sharded, check_memory, check_reply, shard_count};
 use super::vector::{add_scaled, dot, scaled, zip_with};
 use crate::error::Result;
 use crate::schedule::Scheduler;
@@ -168,36 +168,28 @@ impl Normal {
             true => vec![vec![0.0; self.matrix.columns]; sides.len()],
             false => self.matrix.multiply(scheduler, "right side", &[], &through)?.short,
         };
-        let residuals: Vec<_> = sides
+        let residuals = sides
             .iter()
             .zip(&carried)
-            .map(|(side, carried)| zip_with(&side.direct, carried, |b, e| b + e))
-            .collect();
-        let (short, products) = match self.method {
-            Method::Sketched(_) => self.conjugate_gradients(scheduler, residuals)?,
-            _ => {
-                let short: Vec<_> =
-                    residuals.iter().map(|residual| self.precondition(residual)).collect();
-                let products =
-                    self.matrix.there_and_back(scheduler, &self.weight_blocks, &short)?;
-                (short, products)
-            }
+            .map(|(side, carried)| zip_with(&side.direct, carried, |b, e| b + e));
+        let short = match self.method {
+            Method::Sketched(_) => self.conjugate_gradients(scheduler, residuals.collect())?,
+            _ => residuals.map(|residual| self.precondition(&residual)).collect(),
         };
-        let parts = short
-            .into_iter()
-            .zip(products.long)
-            .zip(products.short)
-            .zip(through.into_iter().zip(carried));
-        let unknowns = parts.map(|(((short, there), mut back), (through, carried))| {
-            let long = there
-                .iter()
-                .zip(&self.weights)
-                .zip(through)
-                .map(|((there, weight), e)| weight * there - e)
-                .collect();
-            add_scaled(&mut back, -1.0, &carried);
-            Unknowns { short, long, there, back }
-        });
+        // `M'v` is taken of v as it was rounded, so that refinement sees that error too.
+        let products =
+            self.matrix.there_and_back(scheduler, &self.weight_blocks, &short, &through)?;
+        let unknowns = short.into_iter().zip(products.long).zip(products.short).zip(through).map(
+            |(((short, there), back), through)| {
+                let long = there
+                    .iter()
+                    .zip(&self.weights)
+                    .zip(through)
+                    .map(|((there, weight), e)| weight * there - e)
+                    .collect();
+                Unknowns { short, long, there, back }
+            },
+        );
         Ok(unknowns.collect())
     }
 
@@ -208,16 +200,13 @@ impl Normal {
         }
     }
 
-    /// Each solution u, with `M u` and `M'D M u`. The systems share their rounds.
+    /// The systems share their rounds.
     fn conjugate_gradients(
         &self,
         scheduler: &mut Scheduler,
         mut residuals: Vec<Vec<f64>>,
-    ) -> Result<(Vec<Vec<f64>>, Products)> {
-        let zeros = |length| vec![vec![0.0; length]; residuals.len()];
-        let mut solutions = zeros(self.matrix.columns);
-        let mut totals =
-            Products { long: zeros(self.matrix.rows()), short: zeros(self.matrix.columns) };
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut solutions = vec![vec![0.0; self.matrix.columns]; residuals.len()];
         let mut directions: Vec<_> =
             residuals.iter().map(|residual| self.precondition(residual)).collect();
         let mut energies: Vec<f64> = residuals
@@ -233,7 +222,7 @@ impl Normal {
                 break;
             }
             let products =
-                self.matrix.there_and_back(scheduler, &self.weight_blocks, &directions)?;
+                self.matrix.there_and_back(scheduler, &self.weight_blocks, &directions, &[])?;
             for system in open {
                 let mut image =
                     zip_with(&self.diagonal, &directions[system], |diagonal, direction| {
@@ -246,8 +235,6 @@ impl Normal {
                     continue;
                 }
                 add_scaled(&mut solutions[system], length, &directions[system]);
-                add_scaled(&mut totals.long[system], length, &products.long[system]);
-                add_scaled(&mut totals.short[system], length, &products.short[system]);
                 add_scaled(&mut residuals[system], -length, &image);
                 let mut direction = self.precondition(&residuals[system]);
                 let energy = dot(&residuals[system], &direction);
@@ -255,6 +242,6 @@ impl Normal {
                 (directions[system], energies[system]) = (direction, energy);
             }
         }
-        Ok((solutions, totals))
+        Ok(solutions)
     }
 }

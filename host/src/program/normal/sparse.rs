@@ -18,7 +18,9 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use crate::error::{Error, Result};
-use crate::program::dense::{broken_factor, parallelism, pivots, unit_scale};
+use crate::program::dense::{
+    DIAGONAL_SHIFT, REPLACEMENT_PIVOT, SMALLEST_PIVOT, broken_factor, parallelism, unit_scale,
+};
 use crate::program::matrix::SparseRows;
 use crate::program::sharded::{Sharded, check_memory, shard_count};
 use crate::program::vector::zip_with;
@@ -115,14 +117,14 @@ impl SparseNormal {
                 .span(column)
                 .for_each(|at| values[at] *= scale * self.scales[upper.indices[at] as usize]);
         }
-        (0..order).for_each(|column| values[last(column)] += pivots::shift());
+        (0..order).for_each(|column| values[last(column)] += DIAGONAL_SHIFT);
 
         let signs: Vec<i8> =
             (0..upper.rows()).map(|column| if column < order { 1 } else { -1 }).collect();
         let regularisation = LdltRegularization {
             dynamic_regularization_signs: Some(&signs),
-            dynamic_regularization_delta: pivots::replacement(),
-            dynamic_regularization_epsilon: pivots::smallest(),
+            dynamic_regularization_delta: REPLACEMENT_PIVOT,
+            dynamic_regularization_epsilon: SMALLEST_PIVOT,
         };
         let threads = if self.factor.len() < SMALLEST_PARALLEL_FACTOR {
             Par::Seq

@@ -26,8 +26,7 @@ pub(super) struct Position {
 /// What the user's values are multiplied by.
 pub(super) struct Scales {
     pub variables: Vec<f64>,
-    /// For each position of the cone.
-    pub entries: Vec<f64>,
+    pub entries: f64,
 }
 
 pub(super) struct Embedded {
@@ -61,7 +60,7 @@ impl Embedded {
                 mirror: start + entry.column + stride * entry.row,
             }
         };
-        let scales = Scales::equilibrate(program, cone.len(), position_of);
+        let scales = Scales::equilibrate(program);
         let (mut limits, mut positions, mut matrix) =
             (vec![0.0; cone.len()], Vec::new(), SparseRows::new(variables));
         for entries in
@@ -69,7 +68,7 @@ impl Embedded {
         {
             let position = position_of(&entries[0]);
             for entry in entries {
-                let value = -entry.value * scales.entries[position.at];
+                let value = -entry.value * scales.entries;
                 match entry.matrix.checked_sub(1) {
                     None => (limits[position.at], limits[position.mirror]) = (value, value),
                     Some(variable) => matrix.push(variable, value / scales.variables[variable]),
@@ -87,7 +86,7 @@ impl Embedded {
         let yardstick = Yardstick {
             cost: cost.iter().map(|cost| cost / objective_scale).collect(),
             limits,
-            units: Sides { x: cost_units, z: scales.entries.clone() },
+            units: Sides { x: cost_units, z: vec![scales.entries; cone.len()] },
             objective_scale,
             objective_constant: 0.0,
         };
@@ -250,11 +249,7 @@ impl Program for Embedded {
 
 impl Scales {
     /// Gives each Fi, and F0, a largest entry of 1.
-    fn equilibrate(
-        program: &SemidefiniteProgram,
-        length: usize,
-        _position_of: impl Fn(&Entry) -> Position,
-    ) -> Self {
+    fn equilibrate(program: &SemidefiniteProgram) -> Self {
         let mut sizes = vec![0.0_f64; program.cost.len() + 1];
         program
             .entries
@@ -263,7 +258,7 @@ impl Scales {
         let constant = nonzero(sizes[0]);
         Self {
             variables: sizes[1..].iter().map(|&size| nonzero(size) / constant).collect(),
-            entries: vec![constant.recip(); length],
+            entries: constant.recip(),
         }
     }
 }

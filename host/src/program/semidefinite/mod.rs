@@ -73,7 +73,7 @@ pub(super) fn solve(
         Named::new(&names, x.iter().zip(&scales.variables).map(|(x, scale)| factor * x / scale))
     };
     let multipliers =
-        |factor: f64| blocks(program, &embedded.starts, |at| factor * z[at] * scales.entries[at]);
+        |factor: f64| blocks(program, &embedded.starts, |at| factor * z[at] * scales.entries);
     let mut solution = Solution::of("semidefinite", &outcome);
     match outcome.status {
         Status::Infeasible => {
@@ -89,7 +89,7 @@ pub(super) fn solve(
                 (Status::Infeasible, Some(Certificate::Ray { variables: variables(gain.recip()) }));
         }
         _ => {
-            let slack = blocks(program, &embedded.starts, |at| s[at] / tau / scales.entries[at]);
+            let slack = blocks(program, &embedded.starts, |at| s[at] / tau / scales.entries);
             solution.primal = Some(variables(tau.recip()));
             solution.duals = Some(Duals::Semidefinite {
                 dual: multipliers(yardstick.objective_scale / tau),
