@@ -25,9 +25,7 @@ pub(super) struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn open(path: &Path, scheduler: &'a Scheduler) -> Result<Self> {
-        let name = path.display().to_string();
-        let source =
-            Box::new(std::fs::File::open(path).map_err(|error| Error::input(&name, error))?);
+        let (name, source) = crate::data::open_text(path)?;
         Ok(Self { name, source, scheduler, buffer: Vec::new(), current: 0..0, next: 0, number: 0 })
     }
 
