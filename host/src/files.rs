@@ -23,8 +23,11 @@ impl PendingFile {
 
     fn open(path: &Path) -> io::Result<Self> {
         let existing = path.metadata().ok();
-        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-            let writer = BufWriter::new(File::options().write(true).open(path)?);
+        // These lead to whatever a stream is redirected to, which the shell has opened already.
+        let is_stream =
+            ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|stream| path.starts_with(stream));
+        if is_stream || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            let writer = BufWriter::new(File::options().append(true).open(path)?);
             return Ok(Self { path: path.into(), writer, temporary: None });
         }
         // Write through a symbolic link, not over it.

@@ -12,6 +12,7 @@ import command
 
 METHODS = [
     "osn",
+    "osn:speculate",
     "osn:wait",
     "osn:paper",
     "osn:paper:speculate",

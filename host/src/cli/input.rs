@@ -45,6 +45,11 @@ pub(super) struct InputArguments {
 }
 
 impl InputArguments {
+    /// The files that are read beside DATA.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.labels.iter()
+    }
+
     /// Reads DATA. `base` holds what other options decide: loss, seed, shards, memory and threads.
     pub fn open(&self, base: ReadOptions) -> Result<Dataset> {
         let options = ReadOptions {
@@ -122,6 +127,10 @@ pub(super) struct TestArguments {
 }
 
 impl TestArguments {
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.test.iter().chain(&self.test_labels)
+    }
+
     /// Fails early if the held-out file cannot be opened.
     pub fn check(&self) -> Result<()> {
         self.test.iter().chain(&self.test_labels).try_for_each(|path| check_readable(path))

@@ -47,15 +47,15 @@ struct Sinks {
 }
 
 impl OutputArguments {
+    pub fn check_apart_from(&self, input: &Path) -> Result<()> {
+        let outputs = [&self.output, &self.trace, &self.report].into_iter().flatten();
+        check_outputs(input, &outputs.map(PathBuf::as_path).collect::<Vec<_>>())
+    }
+
     /// Checks that the outputs can be written and would overwrite neither `data` nor each other,
     /// then starts to watch `scheduler`.
     pub fn watch(&self, scheduler: &mut Scheduler, data: &Path, method: String) -> Result<Watch> {
-        let outputs: Vec<&Path> = [&self.output, &self.trace, &self.report]
-            .into_iter()
-            .flatten()
-            .map(PathBuf::as_path)
-            .collect();
-        check_outputs(data, &outputs)?;
+        self.check_apart_from(data)?;
         let watch = Watch::new(
             self.trace.clone(),
             self.report.clone(),
@@ -76,13 +76,21 @@ pub(super) fn name_of(data: &Path) -> String {
 /// Fails if an output cannot be written, or is the same file as `input` or another output.
 pub(super) fn check_outputs(input: &Path, outputs: &[&Path]) -> Result<()> {
     let resolve = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    let mut taken = vec![resolve(input)];
+    let input = resolve(if input == "-" { Path::new("/dev/stdin") } else { input });
+    let mut taken = vec![input.clone()];
     for output in outputs {
         let is_device = output.metadata().is_ok_and(|metadata| !metadata.is_file());
         if !is_device && taken.contains(&resolve(output)) {
             let name = output.display();
             return Err(Error::Usage(format!(
                 "{name} is named twice, and writing it would destroy the other use; choose another file"
+            )));
+        }
+        if output.is_file() && resolve(output).as_deref().and_then(Path::parent) == input.as_deref()
+        {
+            return Err(Error::Usage(format!(
+                "{} is in the folder of data; write it elsewhere",
+                output.display()
             )));
         }
         taken.push(resolve(output));

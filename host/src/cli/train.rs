@@ -70,6 +70,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     };
     options.check()?;
     test.check()?;
+    fitting.input.files().chain(test.files()).try_for_each(|file| output.check_apart_from(file))?;
 
     let started = std::time::Instant::now();
     let mut scheduler = Scheduler::connect(&options.compute)?;
@@ -80,12 +81,15 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let Fit { model, mut summary } = train_on(&mut scheduler, data, &options)?;
     summary.seconds.load += reading_seconds;
 
-    if summary.status == Status::Interrupted && summary.objective.is_none() {
-        // Nothing was learnt, so an older model in the same file is worth more.
-        return Err(crate::Error::Stopped(summary.status));
-    }
     // Save first: neither a bad test file nor a slow clean-up should cost the model.
-    output.output.iter().try_for_each(|path| model.save(path))?;
+    match &output.output {
+        Some(path) if summary.objective.is_none() && path.is_file() => {
+            scheduler
+                .note(format!("nothing was learnt yet, so {} is left as it was", path.display()));
+        }
+        Some(path) => model.save(path)?,
+        None => {}
+    }
     drop(scheduler);
     if summary.status != Status::Interrupted {
         let mut note = |text: &str| crate::schedule::Observer::note(&mut watch, text);

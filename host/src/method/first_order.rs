@@ -144,6 +144,7 @@ impl Method for FirstOrder {
         if point.misclassified.is_none() {
             ignoring::stop(objective, point)?;
         }
+        let squared = dot(&point.gradient, &point.gradient);
         let gap = Newton::gap_at(self.certificate, stopping, objective, point)?;
         // The margin keeps the next check from coming too soon again.
         self.memory.calibration = Some(2.0 * gap / stopping.gap(squared, point.objective))

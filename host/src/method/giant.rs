@@ -3,12 +3,13 @@
 //! iteration, or two when the whole step passes, and no message larger than the model.
 
 use super::line_search::LineSearch;
-use super::{Method, Stopping, ignoring};
+use super::{CurvaturePlan, Method, Newton, Stopping, ignoring};
 use crate::algebra::{dot, scaled};
 use crate::error::Result;
 use crate::problem::{Objective, Point, Query};
 
 pub(crate) struct Giant {
+    certificate: CurvaturePlan,
     direction: Vec<f64>,
     gap: f64,
     /// The mean of inverses overshoots by a steady factor where shards are small, so each step
@@ -17,8 +18,8 @@ pub(crate) struct Giant {
 }
 
 impl Giant {
-    pub fn new() -> Self {
-        Self { direction: Vec::new(), gap: f64::INFINITY, length: 1.0 }
+    pub fn new(certificate: CurvaturePlan) -> Self {
+        Self { certificate, direction: Vec::new(), gap: f64::INFINITY, length: 1.0 }
     }
 }
 
@@ -28,7 +29,8 @@ impl Method for Giant {
     }
 
     /// The mean of the inverses is no smaller than the inverse of the mean, so this decrement is
-    /// no smaller than Newton's.
+    /// no smaller than Newton's. But workers leave out directions that they cannot resolve, so
+    /// Newton's has the last word.
     fn survey(
         &mut self,
         objective: &mut Objective,
@@ -43,6 +45,9 @@ impl Method for Giant {
         {
             ignoring::stop(objective, point)?;
             return self.survey(objective, point, stopping);
+        }
+        if self.gap <= stopping.tolerance() {
+            return Newton::gap_at(self.certificate, stopping, objective, point);
         }
         Ok(self.gap)
     }

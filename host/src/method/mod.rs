@@ -113,7 +113,7 @@ fn iterate(
     best: &mut Outcome,
 ) -> Result<Status> {
     let (mut point, first_objective) = resume_or_begin(method, objective, checkpoints, best)?;
-    let stopping = stopping.scaled_to(first_objective);
+    let stopping = stopping.starting_at(first_objective);
     loop {
         best.record(&point);
         if stopping.is_at_target(&point) {
@@ -133,7 +133,7 @@ fn iterate(
             return Ok(status);
         }
         let Some(next) = method.advance(objective, &point, &stopping)? else {
-            return Ok(Status::Stalled);
+            return Ok(stopping.when_stuck(&point));
         };
         (point, best.gap) = (next, None);
         best.iterations += 1;

@@ -5,8 +5,10 @@ use crate::problem::Point;
 
 /// A relative gap below this is rounding error, whatever tolerance was asked for.
 const TIGHTEST_TOLERANCE: f64 = 1e-15;
+/// The share of the scores' squared scale that is rounding error: a few units in their last place.
+const ROUNDING: f64 = 1e-30;
 /// An objective that has fallen to this share of the constant model's is a perfect fit.
-const PERFECT_FIT: f64 = 1e-12;
+const PERFECT_FIT: f64 = 1e-18;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Stopping {
@@ -14,8 +16,10 @@ pub(crate) struct Stopping {
     pub max_iterations: u64,
     /// An objective that is known to be good enough.
     pub target: Option<f64>,
-    /// Gaps are relative to the objective, or to this where a perfect fit takes it to zero.
-    pub smallest_objective: f64,
+    /// The size of the terms that the objective is a difference of.
+    pub magnitude: f64,
+    /// The objective of a poor model. `None` takes it from the starting point.
+    pub baseline: Option<f64>,
     /// A point that gets every row right, at an objective below this, shows that the classes can
     /// be separated. Zero where a penalty or the loss keeps the optimum finite.
     pub separable_below: f64,
@@ -26,15 +30,24 @@ impl Stopping {
         self.tolerance.max(TIGHTEST_TOLERANCE)
     }
 
-    /// Raises the floor under the objective to suit the scale of the one at the start.
-    pub fn scaled_to(self, start: f64) -> Self {
-        Self { smallest_objective: self.smallest_objective.max(PERFECT_FIT * start), ..self }
+    pub fn starting_at(self, objective: f64) -> Self {
+        Self { baseline: self.baseline.or(Some(objective)), ..self }
+    }
+
+    /// The status when no step makes progress. No loss is negative, so a perfect fit is optimal
+    /// although its relative gap means nothing.
+    pub fn when_stuck(&self, point: &Point) -> Status {
+        let is_perfect = self.separable_below == 0.0
+            && point.objective <= PERFECT_FIT * self.baseline.unwrap_or(0.0);
+        if is_perfect { Status::Converged } else { Status::Stalled }
     }
 
     /// The relative gap that a squared Newton decrement implies. A quadratic's gap is
     /// half the decrement, but the gap of a loss with an exponential tail is all of it.
     pub fn gap(&self, decrement: f64, objective: f64) -> f64 {
-        let scale = objective.max(self.smallest_objective).max(f64::MIN_POSITIVE);
+        // A decrement at the level of rounding is within any tolerance.
+        let rounding = ROUNDING * (self.magnitude + self.baseline.unwrap_or(0.0));
+        let scale = objective.max(rounding / self.tolerance()).max(f64::MIN_POSITIVE);
         if decrement.is_nan() { f64::INFINITY } else { decrement.max(0.0) / scale }
     }
 

@@ -16,13 +16,18 @@ pub(crate) enum Backups {
     /// When it has run half as long again as the median task of its round. A backup takes a
     /// median time too, so launching it sooner wins little and is billed all the same.
     WhenLate,
+    /// The paper's rule: as `WhenLate`, and once nine in ten of the round's tasks have answered.
+    AtNinetyPercent,
     /// As `WhenLate`, and from the start of a round once most rounds have had a straggler.
     Eager,
 }
 
 impl Backups {
-    /// How long an attempt may run before it is late.
-    pub(super) fn patience(self, median: Duration) -> Option<Duration> {
+    /// How long an attempt may run before it is late, when this share of the round has answered.
+    pub(super) fn patience(self, median: Duration, answered: f64) -> Option<Duration> {
+        if self == Self::AtNinetyPercent && answered >= 0.9 {
+            return Some(median);
+        }
         // The floor keeps the jitter of very short tasks from looking like straggling.
         (self != Self::Never).then(|| median.mul_f64(1.5).max(median + Duration::from_millis(10)))
     }

@@ -317,7 +317,8 @@ impl<'a> Round<'a> {
 
     /// When the oldest attempt that is still on time becomes late.
     fn next_late(&self) -> Option<(Instant, AttemptId)> {
-        let patience = self.run.backups.patience(self.median?)?;
+        let answered = self.durations.len() as f64 / self.tasks.len() as f64;
+        let patience = self.run.backups.patience(self.median?, answered)?;
         let (&id, attempt) = self.running.range(self.first_on_time..).next()?;
         Some((attempt.start + patience, id))
     }

@@ -31,7 +31,7 @@ pub(crate) struct Fused {
     pub late: LateShards,
     /// The tasks of a round that may be late: e.
     pub spare: usize,
-    /// Rows of each shard's sketch, if the user chose them.
+    /// b, if the user chose it. Each shard's sketch is a whole number of such blocks.
     pub block_rows: Option<usize>,
 }
 
@@ -166,8 +166,14 @@ impl Fused {
         Ok(mean)
     }
 
+    /// Each shard's share of a sketch of `rows`.
+    fn buckets(&self, shards: &Shards, rows: usize) -> usize {
+        let block_rows = self.block_rows.unwrap_or(1);
+        rows.div_ceil(self.wanted(shards)).div_ceil(block_rows).saturating_mul(block_rows)
+    }
+
     /// The shards that a round waits for: N. At least half, however many spares were asked for.
-    fn wanted(&self, shards: &Shards) -> usize {
+    pub fn wanted(&self, shards: &Shards) -> usize {
         shards.blocks.len() - self.spare.min(shards.blocks.len() / 2)
     }
 
@@ -180,10 +186,7 @@ impl Fused {
                 seed: shards.seed,
                 iteration: number,
                 block: shard as u32,
-                buckets: u32::try_from(
-                    self.block_rows.unwrap_or(rows.div_ceil(self.wanted(shards))),
-                )
-                .unwrap_or(u32::MAX),
+                buckets: u32::try_from(self.buckets(shards, rows)).unwrap_or(u32::MAX),
                 draws: shards.draws(rows),
                 precision: if single { Precision::Single } else { Precision::Double },
             }),

@@ -13,12 +13,14 @@ use super::reduce::sum_groups;
 use super::sketch_gram::{SketchGram, sketch_block};
 use super::{PaperPlan, Shards};
 use crate::algebra::Symmetric;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::schedule::{Goal, Outputs, Scheduler};
 
 /// Blocks in a sketch whose block size the user left open. More would make more tasks, and
 /// fewer would make a spare block dear.
 const PLANNED_BLOCKS: usize = 10;
+/// More tasks in a round would take gigabytes to describe.
+const MAX_TASKS: usize = 1_000_000;
 
 /// One sketch of the column-blocked data.
 pub(super) struct OverSketch<'a> {
@@ -37,6 +39,12 @@ impl OverSketch<'_> {
         let block_rows = self.plan.block_size.unwrap_or(self.rows.div_ceil(PLANNED_BLOCKS));
         let wanted = self.rows.div_ceil(block_rows);
         let spare = self.plan.spare.unwrap_or(if self.plan.coded { wanted.div_ceil(5) } else { 0 });
+        let tiles = self.column_blocks.len().pow(if self.plan.gram_on_host { 1 } else { 2 });
+        if wanted.saturating_add(spare).saturating_mul(tiles) > MAX_TASKS {
+            return Err(Error::Usage(format!(
+                "{wanted} blocks and {spare} spare ones, in {tiles} tiles each, are over {MAX_TASKS} tasks; raise --block-size, or lower --sketch-size or --spare-blocks"
+            )));
+        }
         let tasks = self.sketch_tasks(block_rows, wanted + spare)?;
         let mut hessian = match self.plan.gram_on_host {
             true => self.on_host(scheduler, tasks, wanted)?,

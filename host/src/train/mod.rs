@@ -203,7 +203,7 @@ impl Run<'_> {
     fn method(&self, plan: CurvaturePlan) -> Box<dyn method::Method> {
         match self.options.method {
             Method::Osn | Method::Newton => Box::new(Newton::new(plan)),
-            Method::Giant => Box::new(Giant::new()),
+            Method::Giant => Box::new(Giant::new(plan)),
             Method::Gd => Box::new(FirstOrder::new(Variant::Descent, plan)),
             Method::Nag => Box::new(FirstOrder::new(Variant::Nesterov, plan)),
             Method::Sgd => Box::new(FirstOrder::new(Variant::Stochastic, plan)),
@@ -217,7 +217,8 @@ impl Run<'_> {
             tolerance: self.options.tolerance,
             max_iterations: self.options.iteration_limit(),
             target: self.options.target,
-            smallest_objective: self.start.smallest_objective,
+            magnitude: self.start.magnitude,
+            baseline: self.start.baseline,
             separable_below: match (can_run_away, shards.blocks[0].shape().offsets) {
                 (false, _) => 0.0,
                 // Offsets alone can put every row on the right side, but cannot take the loss to zero.

@@ -60,7 +60,7 @@ impl Layout {
         let backups = match options.stragglers {
             None | Some(Stragglers::Coded) if is_remote => Backups::Eager,
             None | Some(Stragglers::Wait) => Backups::Never,
-            Some(Stragglers::Speculate) => Backups::WhenLate,
+            Some(Stragglers::Speculate) => Backups::AtNinetyPercent,
             Some(_) => {
                 if is_remote {
                     Backups::WhenLate
@@ -104,7 +104,7 @@ impl Planner<'_> {
         let forced_rows = options.sketch_size.or(options
             .block_size
             .filter(|_| !options.uses_paper_scheme())
-            .map(|rows| rows * self.shards.blocks.len()));
+            .map(|rows| rows.saturating_mul(self.fused.wanted(self.shards))));
         let single = self.is_strongly_convex && self.columns.suit_single_precision();
         let sketch =
             Want::Sketch { rows: forced_rows.unwrap_or(OVERSAMPLING * size), number: 0, single };

@@ -7,8 +7,10 @@ pub(super) struct Start {
     pub intercepts: Vec<f64>,
     /// The typical second derivative of a row's loss there.
     pub curvature: f64,
-    /// An objective this small is a perfect fit, as far as f64 can tell.
-    pub smallest_objective: f64,
+    /// The size of the terms that the objective is a difference of.
+    pub magnitude: f64,
+    /// The objective of a poor model, where the loss has a scale of its own.
+    pub baseline: Option<f64>,
 }
 
 impl Start {
@@ -41,10 +43,10 @@ impl Start {
             Loss::Poisson => (vec![0.0], 1.0),
         };
         let intercepts = if has_offsets { vec![0.0; intercepts.len()] } else { intercepts };
-        let smallest_objective = match data.loss {
-            Loss::Squared => 1e-16 * data.target_mean.powi(2),
-            _ => 1e-16 * (1.0 + data.target_mean),
+        let (magnitude, baseline) = match data.loss {
+            Loss::Squared => (data.target_mean.powi(2), None),
+            _ => (0.0, Some(1.0 + data.target_mean)),
         };
-        Self { intercepts, curvature, smallest_objective }
+        Self { intercepts, curvature, magnitude, baseline }
     }
 }

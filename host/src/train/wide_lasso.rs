@@ -27,6 +27,7 @@ pub(super) fn solve(
     // Its iterates are dual ones, which neither a checkpoint nor a primal target describes.
     let is_plain = options.method == Method::Osn
         && !options.uses_paper_scheme()
+        && options.block_size.is_none()
         && options.checkpoint.is_none()
         && options.target.is_none();
     if !(is_lasso && is_wide && is_plain) {

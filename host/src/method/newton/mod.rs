@@ -183,8 +183,9 @@ impl Newton {
         let [gap, unresolved] = [self.direction.decrement, self.direction.unresolved]
             .map(|decrement| stopping.gap(decrement, point.objective));
         // Exactly collinear columns leave rounding error unresolved, which stays well below this.
-        self.memory.findings.is_ill_conditioned = unresolved > stopping.tolerance().max(1e-9);
-        Ok(if self.memory.findings.is_ill_conditioned { gap + unresolved } else { gap })
+        let is_unresolved = unresolved > stopping.tolerance().max(1e-9);
+        self.memory.findings.is_ill_conditioned = is_unresolved && objective.penalty.l1 == 0.0;
+        Ok(if is_unresolved { gap + unresolved } else { gap })
     }
 
     /// Takes over the curvature of an evaluation, if it has any, and returns its point.

@@ -111,6 +111,16 @@ fn a_late_task_gets_one_backup_and_is_counted_once() {
 }
 
 #[test]
+fn the_papers_rule_backs_up_the_last_tenth() {
+    let mut scheduler =
+        scripted(|task, attempt, _| (if task < 2 && attempt == 0 { 9.0 } else { 1.0 }, None));
+    scheduler.set_backups(Backups::AtNinetyPercent);
+    scheduler.all("gradient", tasks(20)).unwrap();
+    assert_eq!(scheduler.meter().tasks.backups, 2);
+    assert!((2.0..2.1).contains(&scheduler.seconds()));
+}
+
+#[test]
 fn only_as_many_tasks_are_replaced_as_the_round_needs() {
     let mut scheduler = scripted(|task, attempt, _| {
         (1.0, (task < 3 && attempt == 0).then(|| Fault::Lost("gone".into())))

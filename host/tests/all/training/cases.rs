@@ -146,6 +146,26 @@ fn a_nearly_hard_margin_converges() {
 }
 
 #[test]
+fn a_far_start_or_a_far_target_does_not_loosen_the_tolerance() {
+    let scratch = Scratch::new();
+    let rows = [(1, 1), (2, 2), (4, 3), (4, 4), (5, 5)]
+        .map(|(y, a)| format!("{y},{a},50,{}", 1_700_000_000_000_u64 + y));
+    scratch.table("t.csv", &format!("y,a,o,far / {}", rows.join(" / ")));
+    let objective = |options: &str| {
+        scratch.fit(&format!("t.csv --backend simulated {options}")).0["objective"].clone()
+    };
+    let plain =
+        |loss: &str| number(&objective(&format!("--target y --loss {loss} --ignore o,far")));
+    assert_close(
+        &objective("--target y --loss poisson --offset o --ignore far"),
+        plain("poisson"),
+        1e-8,
+    );
+    // f64 holds that target to about 1e-4.
+    assert_close(&objective("--target far --loss squared --ignore y,o"), plain("squared"), 1e-3);
+}
+
+#[test]
 fn an_offset_is_an_exposure_for_poisson() {
     let scratch = Scratch::new();
     let rows = [(3, 0, 10.0), (5, 0, 30.0), (9, 1, 5.0), (1, 1, 5.0)]

@@ -15,6 +15,7 @@ fn an_existing_model_survives_a_failed_run() {
         .exits(1)
         .says("task summarise")
         .says("6 attempts");
+    scratch.osn("train cube.csv -o model.json --max-time 0").exits(3).says("left as it was");
     assert_eq!(scratch.read("model.json"), "precious");
     assert_eq!(std::fs::read_dir(scratch.path("")).unwrap().count(), 3);
 }
@@ -28,6 +29,13 @@ fn outputs_are_checked_before_the_work_and_never_replace_the_input() {
         .says("cannot write missing/model.json");
     assert!(!ran.stderr.contains("iteration"));
     scratch.osn("train cube.csv -o ./cube.csv").exits(2).says("named twice");
+    scratch
+        .write("test.csv", scratch.read("cube.csv"))
+        .osn("train cube.csv --test test.csv -o test.csv")
+        .exits(2)
+        .says("named twice");
+    scratch.osn("train x.npy --labels test.csv -o test.csv").exits(2).says("named twice");
+    scratch.osn("train . -o cube.csv").exits(2).says("in the folder of data");
     scratch.osn("train cube.csv -o out --trace out").exits(2).says("named twice");
 }
 

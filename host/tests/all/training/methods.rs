@@ -31,6 +31,17 @@ fn every_method_and_straggler_rule_converges_on_cube() {
 }
 
 #[test]
+fn ignoring_stragglers_still_ends_at_the_optimum() {
+    let scratch = Scratch::with_cube(400, 4);
+    let optimum = number(&scratch.fit("cube.csv").0["objective"]);
+    for method in ["gd", "giant"] {
+        let (summary, _) =
+            scratch.fit(&format!("cube.csv --shards 6 --method {method} --stragglers ignore"));
+        assert_close(&summary["objective"], optimum, 1e-8);
+    }
+}
+
+#[test]
 fn a_seed_gives_the_same_model_on_one_and_two_threads() {
     let scratch = Scratch::with_cube(6000, 150);
     for options in
@@ -125,6 +136,7 @@ fn combinations_that_make_no_sense_are_refused_with_the_reason() {
         ("--simulate calm", "--backend simulated"),
         ("--backend simulated --simulate lost=2", "lost must be a number from 0.0 to 1.0"),
         ("--sketch-size 4000000000", "--sketch-size"),
+        ("--scheme paper --spare-blocks 18446744073709551615", "lower --sketch-size"),
         ("--l2 -1", "0 or more"),
     ];
     for (options, reason) in refusals {
