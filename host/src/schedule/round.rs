@@ -320,7 +320,8 @@ impl<'a> Round<'a> {
         let (&id, attempt) = self.running.range(self.first_on_time..).next()?;
         // A backup starts when most have answered, which says nothing against it.
         let answered = if attempt.launch == Launch::Backup { 0 } else { self.durations.len() };
-        let patience = self.run.backups.patience(self.median?, answered as f64 / self.tasks.len() as f64)?;
+        let patience =
+            self.run.backups.patience(self.median?, answered as f64 / self.tasks.len() as f64)?;
         Some((attempt.start + patience, id))
     }
 

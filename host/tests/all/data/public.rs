@@ -56,10 +56,7 @@ fn every_file_is_read_or_refused_for_its_true_reason() {
     for folder in ["messy_csv", "regression", "parquet", "sklearn_svmlight"] {
         for file in scratch.path("data").join(folder).read_dir().unwrap() {
             let name = file.unwrap().file_name().into_string().unwrap();
-            // The column is one constant near 2^63, which is a matter for the solver.
-            let extra =
-                if name == "delta_binary_packed.parquet" { "--ignore bitwidth0" } else { "" };
-            let ran = scratch.osn(&format!("train data/{folder}/{name} {extra}"));
+            let ran = scratch.osn(&format!("train data/{folder}/{name}"));
             match refused.iter().find(|(file, _)| *file == name) {
                 Some((_, reason)) => ran.exits(2).says(reason),
                 None => ran.exits(0),
