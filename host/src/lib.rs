@@ -30,9 +30,11 @@ mod algebra;
 mod backend;
 #[doc(hidden)]
 pub mod cli;
+mod console;
 pub mod data;
 mod error;
 mod files;
+mod interrupt;
 mod method;
 pub mod model;
 mod problem;

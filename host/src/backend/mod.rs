@@ -22,6 +22,16 @@ pub(crate) use work::Work;
 
 use crate::error::{Error, Result};
 
+/// Where a shard's block is.
+#[derive(Debug, Clone)]
+pub(crate) enum Place {
+    Memory(Block),
+    /// A temporary file of the block's bytes, deleted with the last clone.
+    File(Arc<tempfile::TempPath>),
+    /// In the store of an imported data set.
+    Stored(Object),
+}
+
 /// Runs tasks, and holds the objects that they read and write.
 ///
 /// Keys that the host chooses (in `place` and in destinations) are names within this run. The

@@ -6,8 +6,8 @@ use std::time::Duration;
 use indicatif::HumanBytes;
 
 use super::{print, values};
+use crate::console::print_line;
 use crate::error::Result;
-use crate::report::print_line;
 use crate::store::{self, Leftovers, Location};
 
 /// Remove what killed runs and unfinished imports left in a store

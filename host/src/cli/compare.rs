@@ -10,10 +10,12 @@ use super::fitting::FittingArguments;
 use super::output::{Watch, interrupt_on_signal, name_of};
 use super::train::largest_coefficients;
 use super::values;
+use crate::console::print_line;
 use crate::data::Dataset;
 use crate::error::{Error, Result};
-use crate::report::{ProgressDisplay, print_line};
-use crate::schedule::{Interrupt, Scheduler};
+use crate::interrupt::Interrupt;
+use crate::report::ProgressDisplay;
+use crate::schedule::Scheduler;
 use crate::train::train_on;
 use crate::{
     BackendKind, Compute, Fit, Method, Scheme, SketchGram, Status, Stragglers, Summary,

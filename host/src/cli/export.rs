@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::output::check_outputs;
+use crate::console::print_line;
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::model::export::{Format, InputType};
-use crate::report::print_line;
 
 /// Write a model in another tool's format
 #[derive(Debug, clap::Args)]

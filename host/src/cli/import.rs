@@ -8,9 +8,9 @@ use super::input::InputArguments;
 use super::output::interrupt_on_signal;
 use super::{print, values};
 use crate::Loss;
+use crate::console::print_line;
 use crate::data::ReadOptions;
 use crate::error::Result;
-use crate::report::print_line;
 use crate::store::{self, Location};
 
 /// Shard a data set and upload it once, for many runs

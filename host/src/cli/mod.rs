@@ -23,8 +23,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::console::print_line;
 use crate::error::{Error, Result};
-use crate::report::print_line;
 
 /// The exit status of a run that ended without an optimum.
 const NO_OPTIMUM: u8 = 3;

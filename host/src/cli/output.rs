@@ -6,11 +6,13 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::time::Instant;
 
+use crate::console::print_line;
 use crate::error::{Error, Result};
 use crate::files::{PendingFile, check_writable};
+use crate::interrupt::Interrupt;
 use crate::report::trace::{self, Coefficient, Event};
-use crate::report::{ProgressDisplay, Summary, page, print_line};
-use crate::schedule::{Attempt, Interrupt, Observer, Progress, Scheduler};
+use crate::report::{ProgressDisplay, Summary, page};
+use crate::schedule::{Attempt, Observer, Progress, Scheduler};
 use crate::{BackendKind, Status};
 
 /// The coefficients that a trace keeps, for the report.

@@ -7,11 +7,11 @@ use std::process::ExitCode;
 use super::input::TextArguments;
 use super::output::check_outputs;
 use super::values;
+use crate::console::print_line;
 use crate::data::{Purpose, ReadOptions};
 use crate::error::{Error, Result};
 use crate::files::PendingFile;
 use crate::model::{Model, Predictions, label_cell};
-use crate::report::print_line;
 
 /// Predict for each row of a file, as CSV
 #[derive(Debug, clap::Args)]

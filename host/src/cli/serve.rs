@@ -10,8 +10,8 @@ use super::output::interrupt_on_signal;
 use super::values;
 use crate::Compute;
 use crate::backend::remote::server::{REQUESTS_PER_THREAD, Server};
+use crate::console::print_line;
 use crate::error::{Error, Result};
-use crate::report::print_line;
 use crate::store::{self, Location};
 
 /// Cloud Run takes bodies of up to 32 MiB.

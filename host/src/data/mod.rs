@@ -33,8 +33,7 @@ mod wording;
 
 use std::path::Path;
 
-use osn_kernels::{Block, Shape};
-use osn_task::Object;
+use osn_kernels::Shape;
 
 pub(crate) use apply::{Batch, Purpose, batch_of_rows, read_batches};
 pub use label::Label;
@@ -43,17 +42,8 @@ pub(crate) use read::{check_readable, open_text};
 pub(crate) use schema::{Inputs, Role, Schema};
 
 use crate::Loss;
+pub(crate) use crate::backend::Place;
 use crate::error::Result;
-
-/// Where a shard's block is.
-#[derive(Debug, Clone)]
-pub(crate) enum Place {
-    Memory(Block),
-    /// A temporary file of the block's bytes, deleted with the last clone.
-    File(std::sync::Arc<tempfile::TempPath>),
-    /// In the store of an imported data set.
-    Stored(Object),
-}
 
 /// A random share of the rows. Its targets are class numbers from 0, or quantities.
 #[derive(Debug, Clone)]

@@ -5,5 +5,5 @@ mod progress;
 mod summary;
 pub(crate) mod trace;
 
-pub(crate) use progress::{ProgressDisplay, print_line};
+pub(crate) use progress::ProgressDisplay;
 pub use summary::{Seconds, Summary};

@@ -1,11 +1,12 @@
 //! Progress on standard error: one live line on a terminal, plain lines elsewhere.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::summary::significant;
+use crate::console::print_line;
 use crate::schedule::{Observer, Progress};
 
 /// Plain lines come for each of the first iterations, and after those at most once a second.
@@ -65,12 +66,4 @@ impl Observer for ProgressDisplay {
             None => print_line(text),
         }
     }
-}
-
-/// Prints a line to standard error, with control characters from users' text made harmless.
-pub(crate) fn print_line(text: &str) {
-    let is_harmful = |character: char| character.is_control() && character != '\n';
-    let line = text.replace(is_harmful, "\u{fffd}") + "\n";
-    // A closed standard error is no reason to lose the run.
-    let _ = std::io::stderr().write_all(line.as_bytes());
 }

@@ -6,7 +6,6 @@
 mod event;
 mod goal;
 mod host;
-mod interrupt;
 mod meter;
 mod policy;
 mod replies;
@@ -26,16 +25,15 @@ pub(crate) use event::{Attempt, Launch, Observer, Outcome, Progress};
 pub(crate) use goal::Goal;
 use host::HostThreads;
 pub(crate) use host::HostWork;
-pub(crate) use interrupt::Interrupt;
 pub(crate) use meter::Meter;
 pub use meter::{Cost, TaskCounts};
 pub(crate) use policy::Backups;
 pub(crate) use replies::{Dense, Outputs};
 
 use crate::Status;
-use crate::backend::{self, Backend, BackendKind, Compute, Platform, Work};
-use crate::data::Place;
+use crate::backend::{self, Backend, BackendKind, Compute, Place, Platform, Work};
 use crate::error::{Error, Result};
+use crate::interrupt::Interrupt;
 
 /// Shards on their way to the workers at once. Each is held twice meanwhile.
 const PLACEMENTS_IN_FLIGHT: usize = 4;

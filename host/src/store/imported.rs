@@ -16,7 +16,7 @@ use super::run::BLOCK_SUFFIX;
 use super::{Location, RunArea, Store};
 use crate::data::{Dataset, Place, Schema, Shard};
 use crate::error::{Error, Result};
-use crate::schedule::Interrupt;
+use crate::interrupt::Interrupt;
 use crate::{Loss, Status};
 
 const MANIFEST: &str = "osn-dataset.json";

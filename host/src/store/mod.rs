@@ -153,5 +153,6 @@ pub(crate) fn lost(error: Error) -> Fault {
 
 /// A runtime for using the store outside a run.
 pub(crate) fn runtime() -> Result<tokio::runtime::Runtime> {
-    crate::schedule::runtime_for(crate::BackendKind::Http)
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
+    runtime.map_err(|error| Error::Backend(format!("cannot start threads for the store: {error}")))
 }

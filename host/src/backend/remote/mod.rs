@@ -24,8 +24,8 @@ pub(crate) use handshake::describe;
 pub use options::Remote;
 
 use super::{Backend, BackendKind, Compute, Platform};
+use crate::console::print_line;
 use crate::error::{Error, Result};
-use crate::report::print_line;
 use crate::store::{RunArea, lost};
 use caller::Caller;
 use staging::Staging;

@@ -17,7 +17,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{Mutex, Semaphore, mpsc, oneshot};
 
 use crate::error::{Error, Result};
-use crate::schedule::Interrupt;
+use crate::interrupt::Interrupt;
 
 /// Requests that may be read or queued for each thread. More are told 429, so memory is bounded.
 pub(crate) const REQUESTS_PER_THREAD: usize = 8;
