@@ -34,6 +34,9 @@ const LARGEST_UNBORDERED_ORDER: usize = 1000;
 const PAIRS_PER_ENTRY: u64 = 4;
 /// The bytes that a pair takes while it is built and placed.
 const PAIR_BYTES: u64 = 36;
+/// Without its long rows the matrix may be singular, and a pivot as small as the usual shift would
+/// blow the border up. Tuned on Netlib's fit2p.
+const BORDERED_SHIFT: f64 = 1e-11;
 /// A factor with fewer entries gains nothing from threads.
 const SMALLEST_PARALLEL_FACTOR: usize = 1 << 20;
 
@@ -117,7 +120,8 @@ impl SparseNormal {
                 .span(column)
                 .for_each(|at| values[at] *= scale * self.scales[upper.indices[at] as usize]);
         }
-        (0..order).for_each(|column| values[last(column)] += DIAGONAL_SHIFT);
+        let shift = if self.long_rows.is_empty() { DIAGONAL_SHIFT } else { BORDERED_SHIFT };
+        (0..order).for_each(|column| values[last(column)] += shift);
 
         let signs: Vec<i8> =
             (0..upper.rows()).map(|column| if column < order { 1 } else { -1 }).collect();
