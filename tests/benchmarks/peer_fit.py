@@ -1,11 +1,11 @@
 """One peer on one problem, in a process of its own. `peers.py` sends it a tolerance a line."""
 
 import json
-import resource
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,8 @@ def main() -> None:
         coefficients, intercepts = fit(float(line))
         seconds = time.perf_counter() - start
         np.savez(output, coefficients=coefficients, intercepts=intercepts)
-        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        # getrusage would start from the parent's peak.
+        peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
         print(json.dumps([seconds, peak]), flush=True)
 
 

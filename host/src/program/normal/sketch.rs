@@ -17,8 +17,7 @@ use crate::schedule::{Goal, Outputs, Scheduler};
 /// Sketch rows for each column. A step of conjugate gradients then cuts the error about threefold.
 const ROWS_PER_COLUMN: usize = 10;
 const USUAL_BLOCKS: usize = 4;
-/// The passes over the matrix that conjugate gradients add to an iteration, as measured on
-/// Chebyshev regressions.
+/// A rough estimate of the passes over the matrix that conjugate gradients add to an iteration.
 const EXTRA_PASSES: f64 = 150.0;
 /// How much faster a multiplication is in a dense Gram product than in a pass.
 const DENSE_GRAM_SPEED: f64 = 3.0;

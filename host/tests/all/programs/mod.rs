@@ -5,6 +5,7 @@ mod linear;
 mod mps;
 mod netlib;
 mod plain;
+mod remote;
 mod semidefinite;
 
 use serde_json::Value;

@@ -5,11 +5,11 @@ mod daemon;
 mod deploy;
 mod faults;
 mod guards;
-mod proxy;
-mod s3;
+pub mod proxy;
+pub mod s3;
 mod stores;
 mod warm;
-mod workers;
+pub mod workers;
 
 use std::sync::LazyLock;
 
