@@ -62,6 +62,8 @@ impl Error {
     }
 }
 
+// For `?` within this crate. The kernels' types are no part of its interface.
+#[doc(hidden)]
 impl From<osn_kernels::BlockError> for Error {
     fn from(error: osn_kernels::BlockError) -> Self {
         Self::TooLarge(error.to_string())

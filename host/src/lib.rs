@@ -8,6 +8,7 @@
 //!
 //! over the rows of a [`data::Dataset`], where S is the sum of their weights s_i. It gives a
 //! [`model::Model`] and a [`Summary`]. Stopping short of the optimum is a [`Status`], not an error.
+//! Every call blocks until it is done, and may be made from any thread, asynchronous ones included.
 //!
 //! ```
 //! use osn::data::{Dataset, ReadOptions};
@@ -28,6 +29,7 @@
 
 mod algebra;
 mod backend;
+mod blocking;
 #[doc(hidden)]
 pub mod cli;
 mod console;
@@ -45,12 +47,17 @@ mod scheme;
 mod status;
 mod store;
 mod train;
+mod version;
+mod wording;
 
 pub use backend::remote::Remote;
-pub use backend::{BackendKind, Compute, Simulation};
+pub use backend::{BackendKind, Compute};
 pub use error::Error;
 pub use problem::Loss;
 pub use report::{Seconds, Summary};
 pub use schedule::{Cost, TaskCounts};
 pub use status::Status;
-pub use train::{Fit, L2, Method, Scheme, SketchGram, Stragglers, TrainOptions, train};
+pub use train::{Fit, L2, Method, Scheme, Stragglers, TrainOptions, train};
+
+pub(crate) use backend::Simulation;
+pub(crate) use train::SketchGram;

@@ -1,17 +1,16 @@
 //! Tasks on this machine's cores, with no round trip to a store.
 
 use std::collections::HashMap;
-use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use futures_util::future::BoxFuture;
 use osn_kernels::Block;
 use osn_runtime::{Pool, Shelf};
 use osn_task::{Destination, Fault, Object, Reply, Task};
-use tempfile::TempPath;
 
 use super::{Backend, BackendKind, Compute, Platform, Prices};
 use crate::error::{Error, Result};
+use crate::store::BlockFile;
 
 /// Half of what a 32-bit instance can address, which leaves the rest to resident shards.
 const TASK_BYTES: u64 = 2 << 30;
@@ -51,12 +50,10 @@ impl Backend for Local {
         Box::pin(async move { self.pool.pin(object.clone(), block).await.map(|()| object) })
     }
 
-    fn place_file(&self, key: String, file: Arc<TempPath>) -> BoxFuture<'_, Result<Object, Fault>> {
-        Box::pin(async move {
-            let shape = *read_block(&file)?.shape();
-            self.objects.lock().insert(key.clone(), Kept::File(file));
-            Ok(Object { key, shape, digest: None, url: None })
-        })
+    fn place_file(&self, key: String, file: BlockFile) -> BoxFuture<'_, Result<Object, Fault>> {
+        let object = Object { key: key.clone(), shape: file.shape, digest: None, url: None };
+        self.objects.lock().insert(key, Kept::File(file));
+        Box::pin(std::future::ready(Ok(object)))
     }
 
     fn run(&self, task: Arc<Task>) -> BoxFuture<'_, Result<Reply, Fault>> {
@@ -72,7 +69,7 @@ impl Backend for Local {
 #[derive(Clone)]
 enum Kept {
     Memory(Block),
-    File(Arc<TempPath>),
+    File(BlockFile),
 }
 
 /// The objects that live outside the instances: results of tasks, and shards on disk.
@@ -90,7 +87,7 @@ impl Shelf for Objects {
         let kept = self.lock().get(&object.key).cloned();
         match kept.ok_or_else(|| Fault::Refused(format!("there is no object {}", object.key)))? {
             Kept::Memory(block) => Ok(block),
-            Kept::File(path) => read_block(&path),
+            Kept::File(file) => file.read(),
         }
     }
 
@@ -99,11 +96,4 @@ impl Shelf for Objects {
         self.lock().insert(to.key.clone(), Kept::Memory(block));
         Ok(object)
     }
-}
-
-pub(super) fn read_block(path: &Path) -> Result<Block, Fault> {
-    let bytes =
-        std::fs::read(path).map_err(|error| Fault::Lost(format!("{}: {error}", path.display())))?;
-    Block::from_bytes(bytes.into())
-        .map_err(|error| Fault::Damaged(format!("{}: {error}", path.display())))
 }

@@ -17,20 +17,11 @@ pub use options::{BackendKind, Compute};
 pub(crate) use platform::{Platform, Prices};
 #[cfg(test)]
 pub(crate) use simulated::Simulated;
-pub use simulated::Simulation;
+pub(crate) use simulated::Simulation;
 pub(crate) use work::Work;
 
 use crate::error::{Error, Result};
-
-/// Where a shard's block is.
-#[derive(Debug, Clone)]
-pub(crate) enum Place {
-    Memory(Block),
-    /// A temporary file of the block's bytes, deleted with the last clone.
-    File(Arc<tempfile::TempPath>),
-    /// In the store of an imported data set.
-    Stored(Object),
-}
+use crate::store::BlockFile;
 
 /// Runs tasks, and holds the objects that they read and write.
 ///
@@ -67,12 +58,8 @@ pub(crate) trait Backend: Send + Sync {
     }
 
     /// Makes a block that waits in a temporary file readable by tasks.
-    fn place_file(
-        &self,
-        key: String,
-        file: Arc<tempfile::TempPath>,
-    ) -> BoxFuture<'_, Result<Object, Fault>> {
-        Box::pin(async move { self.place(key, local::read_block(&file)?).await })
+    fn place_file(&self, key: String, file: BlockFile) -> BoxFuture<'_, Result<Object, Fault>> {
+        Box::pin(async move { self.place(key, file.read()?).await })
     }
 }
 

@@ -38,7 +38,7 @@ pub struct Compute {
     /// How to reach remote workers and their store.
     pub remote: Remote,
     /// The cloud that the simulated backend models. By default, the paper's.
-    pub simulation: Option<Simulation>,
+    pub(crate) simulation: Option<Simulation>,
     /// Threads on this machine. By default, all cores.
     pub threads: Option<usize>,
     /// Memory to stay within on this machine. By default, what is free.

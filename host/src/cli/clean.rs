@@ -7,8 +7,9 @@ use indicatif::HumanBytes;
 
 use super::{print, values};
 use crate::console::print_line;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::{self, Leftovers, Location};
+use crate::wording::counted;
 
 /// Remove what killed runs and unfinished imports left in a store
 ///
@@ -35,10 +36,7 @@ Examples:
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let (root, runtime) = (Location::parse(&arguments.store)?, store::runtime()?);
     if matches!(&root, Location::Folder(path) if !path.is_dir()) {
-        return Err(crate::Error::input(
-            &arguments.store,
-            "there is no such folder; check --store",
-        ));
+        return Err(Error::input(&arguments.store, "there is no such folder; check --store"));
     }
     let leftovers = runtime.block_on(Leftovers::find(&root, arguments.older_than))?;
     if arguments.dry_run {
@@ -53,13 +51,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
         ));
     }
     let verb = if arguments.dry_run { "would remove" } else { "removed" };
-    let (count, bytes) = (
-        leftovers.objects().count(),
-        HumanBytes(leftovers.objects().map(|(_, bytes)| bytes).sum()),
-    );
-    print(format_args!(
-        "{verb} {count} object{} ({bytes}) from {root}",
-        if count == 1 { "" } else { "s" }
-    ))?;
+    let objects = counted(leftovers.objects().count(), "object");
+    let bytes = HumanBytes(leftovers.objects().map(|(_, bytes)| bytes).sum());
+    print(format_args!("{verb} {objects} ({bytes}) from {root}"))?;
     Ok(ExitCode::SUCCESS)
 }

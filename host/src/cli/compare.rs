@@ -7,9 +7,9 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use super::fitting::FittingArguments;
-use super::output::{Watch, interrupt_on_signal, name_of};
-use super::train::largest_coefficients;
+use super::signals::interrupt_on_signal;
 use super::values;
+use super::watch::{Audience, COEFFICIENTS_SHOWN, Watch};
 use crate::console::print_line;
 use crate::data::Dataset;
 use crate::error::{Error, Result};
@@ -123,16 +123,16 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
             .trace_dir
             .as_ref()
             .map(|folder| folder.join(method.replace(':', "-") + ".jsonl"));
-        let watch = Watch::quiet(
-            trace,
-            name_of(&arguments.fitting.input.data),
+        let watch = Watch::start(
+            Audience { trace, ..Audience::default() },
+            &arguments.fitting.input.data,
             method.clone(),
             scheduler.platform().kind,
         )?;
         scheduler.watch(Box::new(watch.clone()), interrupt.clone());
         let Fit { model, mut summary } = train_on(&mut scheduler, data.clone(), &options)?;
         summary.gap = summary.objective.map(|objective| ((objective - optimum) / optimum).max(0.0));
-        watch.close(&summary, largest_coefficients(&model))?;
+        watch.close(&summary, model.largest_coefficients(COEFFICIENTS_SHOWN))?;
         rows.push(Row { method, summary, bytes: scheduler.meter().cost.bytes });
     }
     match arguments.json {

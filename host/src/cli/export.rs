@@ -6,8 +6,7 @@ use std::process::ExitCode;
 use super::output::check_outputs;
 use crate::console::print_line;
 use crate::error::{Error, Result};
-use crate::model::Model;
-use crate::model::export::{Format, InputType};
+use crate::model::{ExportFormat, Model};
 
 /// Write a model in another tool's format
 #[derive(Debug, clap::Args)]
@@ -17,13 +16,21 @@ pub(super) struct Arguments {
     model: PathBuf,
     /// The format to write
     #[arg(long, value_enum)]
-    format: Format,
+    format: ExportFormat,
     /// The file to write
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// The numbers that an ONNX graph takes and gives [default: float]
     #[arg(long, value_enum, value_name = "TYPE")]
     input_type: Option<InputType>,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum InputType {
+    /// 32 bits, as most ONNX programs expect
+    Float,
+    /// 64 bits, for columns that need more than 7 digits
+    Double,
 }
 
 const EXAMPLES: &str = "\
@@ -34,11 +41,13 @@ Examples:
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let Arguments { model, format, output, input_type } = arguments;
-    if input_type.is_some() && format != Format::Onnx {
-        return Err(Error::Usage("--input-type goes with --format onnx; remove it".into()));
-    }
+    let format = match (format, input_type) {
+        (ExportFormat::Onnx, Some(InputType::Double)) => ExportFormat::OnnxDouble,
+        (ExportFormat::Onnx, _) | (_, None) => format,
+        _ => return Err(Error::Usage("--input-type goes with --format onnx; remove it".into())),
+    };
     check_outputs(&model, &[&output])?;
-    let notes = Model::load(model)?.export(format, input_type.unwrap_or_default(), &output)?;
+    let notes = Model::load(model)?.export(format, &output)?;
     notes.iter().for_each(|note| print_line(note));
     Ok(ExitCode::SUCCESS)
 }

@@ -7,7 +7,7 @@ use super::values;
 use crate::data::{Dataset, ReadOptions};
 use crate::error::Result;
 use crate::schedule::Scheduler;
-use crate::{BackendKind, Compute, L2, Loss, TrainOptions};
+use crate::{Compute, L2, Loss, TrainOptions};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct FittingArguments {
@@ -78,13 +78,7 @@ impl FittingArguments {
             threads: compute.threads,
             ..ReadOptions::default()
         })?;
-        if matches!(compute.backend, BackendKind::Local | BackendKind::Simulated) {
-            crate::store::fetch_shards(
-                &self.input.data.to_string_lossy(),
-                &mut data,
-                scheduler.host_memory_bytes(),
-            )?;
-        }
+        data.fetch_for(compute.backend, scheduler.host_memory_bytes())?;
         data.notes.iter().for_each(|note| scheduler.note(note));
         Ok(data)
     }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use indicatif::HumanBytes;
 
 use super::input::InputArguments;
-use super::output::interrupt_on_signal;
+use super::signals::interrupt_on_signal;
 use super::{print, values};
 use crate::Loss;
 use crate::console::print_line;
@@ -68,8 +68,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
         ..ReadOptions::default()
     })?;
     data.notes.iter().for_each(|note| print_line(note));
-    let bytes = HumanBytes(data.shards.iter().map(|shard| shard.shape.bytes()).sum());
+    let bytes = HumanBytes(data.bytes());
     print_line(&format!("uploading {bytes} (shards: {})", data.shards.len()));
-    runtime.block_on(store::import(&data, &root, arguments.replace, &interrupt_on_signal()))?;
+    runtime.block_on(data.import(&root, arguments.replace, &interrupt_on_signal()))?;
     print(root).map(|()| ExitCode::SUCCESS)
 }

@@ -13,10 +13,12 @@ mod output;
 mod predict;
 mod report;
 mod serve;
+mod signals;
 mod sketch;
 mod solve;
 mod train;
 mod values;
+mod watch;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

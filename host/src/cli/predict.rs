@@ -91,7 +91,7 @@ fn write_all(
         threads: arguments.threads,
         ..ReadOptions::default()
     };
-    let notes = model.stream(&arguments.data, Purpose::Predict, &options, |_, batch| {
+    let notes = model.stream(&arguments.data, Purpose::Predict, &options, &mut |_, batch| {
         write(Some(&batch)).map_err(failed)
     })?;
     notes.iter().for_each(|note| print_line(note));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use osn_task::service::{Gate, Limits, Settings, Stores};
 
-use super::output::interrupt_on_signal;
+use super::signals::interrupt_on_signal;
 use super::values;
 use crate::Compute;
 use crate::backend::remote::server::{REQUESTS_PER_THREAD, Server};

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::compute::ComputeArguments;
-use super::output::{COEFFICIENTS_SHOWN, OutputArguments};
+use super::output::OutputArguments;
 use super::sketch::SketchArguments;
 use super::values;
+use super::watch::COEFFICIENTS_SHOWN;
 use crate::error::Result;
 use crate::program::{Sketching, Statement, Stopping};
 use crate::report::Summary;
-use crate::report::trace::Coefficient;
 use crate::schedule::Scheduler;
 
 /// Solve a linear program (MPS) or a semidefinite program (SDPA sparse)
@@ -75,9 +75,5 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     if let Some(path) = &output.output {
         solution.write(path)?;
     }
-    let largest = solution.largest_variables(COEFFICIENTS_SHOWN);
-    watch.finish(
-        summary,
-        largest.into_iter().map(|(name, value)| Coefficient { name, value }).collect(),
-    )
+    watch.finish(summary, solution.largest_variables(COEFFICIENTS_SHOWN))
 }

@@ -5,12 +5,11 @@ use std::process::ExitCode;
 
 use super::fitting::FittingArguments;
 use super::input::TestArguments;
-use super::output::{COEFFICIENTS_SHOWN, OutputArguments};
+use super::output::OutputArguments;
 use super::values;
+use super::watch::COEFFICIENTS_SHOWN;
 use crate::error::Result;
-use crate::model::Model;
-use crate::report::trace::Coefficient;
-use crate::schedule::Scheduler;
+use crate::schedule::{Observer, Scheduler};
 use crate::train::train_on;
 use crate::{Fit, Method, Scheme, SketchGram, Status, Stragglers, TrainOptions};
 
@@ -21,7 +20,7 @@ Examples:
   osn train customers.csv --target churned -o model.json
   osn train a9a -C 10 --test a9a.t --json
   osn train x.npy --labels y.npy --loss squared --l1 0.01
-  osn train s3://bucket/sales --backend lambda --function osn-worker --max-cost 2")]
+  osn train s3://bucket/sales --backend lambda --function osn --max-cost 2")]
 pub(super) struct Arguments {
     #[command(flatten)]
     fitting: FittingArguments,
@@ -92,38 +91,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     }
     drop(scheduler);
     if summary.status != Status::Interrupted {
-        let mut note = |text: &str| crate::schedule::Observer::note(&mut watch, text);
+        let mut note = |text: &str| watch.note(text);
         summary.test = test.score(&model, &fitting.input, &options.compute, &mut note)?;
     }
-    watch.finish(summary, largest_coefficients(&model))
-}
-
-/// Named with their class, where each class has its own.
-pub(super) fn largest_coefficients(model: &Model) -> Vec<Coefficient> {
-    let rows = model.coefficients();
-    let entries = rows.iter().enumerate().flat_map(|(class, row)| {
-        row.iter().enumerate().map(move |(feature, &value)| (class, feature, value))
-    });
-    let mut largest: Vec<_> = entries.filter(|&(.., value)| value != 0.0).collect();
-    let by_size = |a: &(_, _, f64), b: &(_, _, f64)| b.2.abs().total_cmp(&a.2.abs());
-    if largest.len() > COEFFICIENTS_SHOWN {
-        largest.select_nth_unstable_by(COEFFICIENTS_SHOWN, by_size);
-        largest.truncate(COEFFICIENTS_SHOWN);
-    }
-    largest.sort_by(by_size);
-    let is_shown = |(feature, _): &(usize, String)| largest.iter().any(|entry| entry.1 == *feature);
-    let names: std::collections::HashMap<usize, String> =
-        model.feature_names().enumerate().filter(is_shown).collect();
-    let named = |(class, feature, value): (usize, usize, f64)| {
-        let name = names[&feature].clone();
-        Coefficient {
-            name: if rows.len() > 1 {
-                format!("{name} (class {})", model.classes()[class])
-            } else {
-                name
-            },
-            value,
-        }
-    };
-    largest.into_iter().map(named).collect()
+    watch.finish(summary, model.largest_coefficients(COEFFICIENTS_SHOWN))
 }

@@ -5,16 +5,17 @@ use std::path::Path;
 use osn_kernels::Block;
 
 use super::chunk::{Chunk, Origin};
+use super::class_matches::ClassMatches;
 use super::encode::{Encoder, Keep, Layout, Repairs};
 use super::parallel::Workers;
 use super::read::{self, Heading, Hints, Plan, Reader, Slot};
-use super::roles::{self, Matcher};
+use super::roles::Matcher;
 use super::schema::{Column, Inputs, Role, Schema};
-use super::target::{check_quantity, check_weights_and_offsets};
-use super::wording::{counted, listed, quoted};
+use super::target::check_weights_and_offsets;
 use super::{Label, ReadOptions};
 use crate::Loss;
 use crate::error::{Error, Result};
+use crate::wording::{counted, quoted};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
@@ -49,7 +50,7 @@ pub(crate) fn read_batches(
     schema: &Schema,
     purpose: Purpose,
     options: &ReadOptions,
-    mut sink: impl FnMut(Batch) -> Result<()>,
+    sink: &mut dyn FnMut(Batch) -> Result<()>,
 ) -> Result<Vec<String>> {
     let mut hints = Hints { labels: options.labels.as_deref(), ..Hints::new(&options.text) };
     match &schema.inputs {
@@ -69,7 +70,7 @@ pub(crate) fn read_batches(
             purpose,
             options,
             &workers,
-            &mut sink,
+            sink,
         )?);
     }
     Ok(notes)
@@ -79,10 +80,10 @@ pub(crate) fn read_batches(
 pub(crate) fn batch_of_rows(
     rows: &[&[f64]],
     schema: &Schema,
-    mut sink: impl FnMut(Batch) -> Result<()>,
-) -> Result<()> {
+    sink: &mut dyn FnMut(Batch) -> Result<()>,
+) -> Result<Vec<String>> {
     let (reader, options) = (Reader::of_rows(rows, None)?, ReadOptions::default());
-    apply(reader, schema, Purpose::Predict, &options, &Workers::start(None)?, &mut sink).map(drop)
+    apply(reader, schema, Purpose::Predict, &options, &Workers::start(None)?, sink)
 }
 
 fn apply(
@@ -91,11 +92,11 @@ fn apply(
     purpose: Purpose,
     options: &ReadOptions,
     workers: &Workers,
-    sink: &mut impl FnMut(Batch) -> Result<()>,
+    sink: &mut dyn FnMut(Batch) -> Result<()>,
 ) -> Result<Vec<String>> {
     let file = reader.file.clone();
     let mut notes = Vec::new();
-    let (plan, layout) = arrange(&reader, schema, purpose, options, &mut notes)?;
+    let (plan, layout) = arrange(&reader, schema, purpose, &mut notes)?;
     let is_numeric = schema.classes.iter().all(|class| matches!(class, Label::Number(_)));
     let keep =
         if purpose == Purpose::Predict { Keep::Every } else { Keep::Labelled { is_numeric } };
@@ -141,7 +142,6 @@ fn arrange<'a>(
     reader: &Reader<'_>,
     schema: &'a Schema,
     purpose: Purpose,
-    options: &ReadOptions,
     notes: &mut Vec<String>,
 ) -> Result<(Plan, Layout<'a>)> {
     let (file, count) = (&*reader.file, schema.feature_count());
@@ -163,7 +163,7 @@ fn arrange<'a>(
             }
         }
         (Inputs::Indexed { .. }, Some(heading)) => {
-            let plan = plan_features(heading, count, needs_target, options, file, notes)?;
+            let plan = plan_features(heading, count, needs_target, file, notes)?;
             Ok((plan, Layout::Indexed { first: 0, count }))
         }
         (Inputs::Table { header, columns, .. }, Some(heading)) => {
@@ -188,7 +188,7 @@ fn arrange<'a>(
                 && (needs_target || heading.names.len() == inputs.len() + 1 && !reader.is_matrix())
             {
                 return Ok((
-                    plan_features(heading, inputs.len(), needs_target, options, file, notes)?,
+                    plan_features(heading, inputs.len(), needs_target, file, notes)?,
                     Layout::Table(inputs),
                 ));
             }
@@ -210,23 +210,18 @@ fn arrange<'a>(
     }
 }
 
-/// For a table of `count` features in order, with or without a target among them.
+/// For a table of `count` features in order, with or without a target after them.
 fn plan_features(
     heading: &Heading,
     count: usize,
     needs_target: bool,
-    options: &ReadOptions,
     file: &str,
     notes: &mut Vec<String>,
 ) -> Result<Plan> {
     let mut slots: Vec<Slot> = (0..count.min(heading.names.len())).map(Slot::Cell).collect();
     if heading.names.len() == count + 1 {
-        let target = options
-            .target
-            .as_ref()
-            .map_or(Ok(count), |name| roles::find(heading, name, "--target", file))?;
-        slots.insert(target, if needs_target { Slot::Target } else { Slot::Skip });
-        notes.push(format!("column {} is taken for the target", quoted(&heading.names[target])));
+        slots.push(if needs_target { Slot::Target } else { Slot::Skip });
+        notes.push(format!("column {} is taken for the target", quoted(&heading.names[count])));
     } else if heading.names.len() != count || needs_target {
         let (found, and) = (
             counted(heading.names.len(), "column"),
@@ -238,76 +233,4 @@ fn plan_features(
         ));
     }
     Ok(Plan { slots, width: count })
-}
-
-/// How the labels of a held-out file met the model's classes.
-#[derive(Default)]
-struct ClassMatches {
-    known: u64,
-    /// A label that matched only loosely, and its class.
-    loose: Option<(Label, usize)>,
-    unknown: u64,
-    /// The place and the value of the first label that is no class.
-    first_unknown: Option<(String, Label)>,
-}
-
-impl ClassMatches {
-    fn target(&mut self, chunk: &Chunk, row: usize, schema: &Schema, loss: Loss) -> Result<f64> {
-        let cell = chunk.targets[row];
-        let Some(label) = chunk.label(cell).filter(|_| loss.is_classification()) else {
-            let quantity = chunk.number(cell).unwrap_or(f64::NAN);
-            return check_quantity(chunk, row, quantity, loss).map(|()| quantity);
-        };
-        let class = schema.classes.binary_search(&label).ok().or_else(|| {
-            let spelling = label.loosely();
-            let mut alike = (0..schema.class_count())
-                .filter(|&class| schema.classes[class].loosely() == spelling);
-            let class = alike.next().filter(|_| alike.next().is_none())?;
-            self.loose.get_or_insert_with(|| (label.clone(), class));
-            Some(class)
-        });
-        *if class.is_some() { &mut self.known } else { &mut self.unknown } += 1;
-        if class.is_none() {
-            self.first_unknown.get_or_insert_with(|| (chunk.place(row), label));
-        }
-        Ok(class.map_or(f64::NAN, |class| class as f64))
-    }
-
-    fn absorb(&mut self, next: Self) {
-        self.known += next.known;
-        self.unknown += next.unknown;
-        self.loose = self.loose.take().or(next.loose);
-        self.first_unknown = self.first_unknown.take().or(next.first_unknown);
-    }
-
-    /// Refuses a file whose labels are mostly not the model's, since its score would mean nothing.
-    fn notes(self, schema: &Schema) -> Result<Vec<String>> {
-        let loose = self.loose.map(|(label, class)| {
-            format!(
-                "labels are matched despite their spelling, such as {} to {}",
-                label.quoted(),
-                schema.classes[class].quoted()
-            )
-        });
-        let Some((place, label)) = self.first_unknown else {
-            return Ok(loose.into_iter().collect());
-        };
-        let (rows, label, classes) = (
-            counted(self.unknown, "row"),
-            label.quoted(),
-            listed(schema.classes.iter().map(Label::quoted)),
-        );
-        if self.unknown >= self.known {
-            return Err(Error::input(
-                place,
-                format!(
-                    "the label {label} is not among the model's classes, {classes}, nor are those of {rows} in all; spell them as in the training data"
-                ),
-            ));
-        }
-        let unknown = format!(
-            "warning: labels such as {label} are not among the model's classes, {classes}; {rows} with them count as wrong, and are left out of log_loss and auc"
-        );
-        Ok(loose.into_iter().chain([unknown]).collect())
-    }
 }

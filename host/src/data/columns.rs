@@ -9,9 +9,9 @@ use super::read::{is_date, is_numeral, is_quantity};
 use super::schema::Role;
 use super::stash::Stash;
 use super::survey::Survey;
-use super::wording::{as_argument, quoted};
 use super::{Label, limits};
 use crate::error::{Error, Result};
+use crate::wording::{as_argument, quoted};
 
 /// With more distinct values than this, a column is no longer plainly a short list of categories.
 const FEW: usize = 20;

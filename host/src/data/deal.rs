@@ -4,7 +4,6 @@
 //! seed picks afresh for each run. So shards differ by at most a row, each is a stratified random
 //! sample of a file that may be sorted, and no table of assignments is needed.
 
-use std::io::Write;
 use std::sync::Arc;
 
 use osn_kernels::{Block, BlockMut, Shape};
@@ -14,10 +13,11 @@ use super::chunk::Chunk;
 use super::matrix::{Rows, row_nonzeros};
 use super::pages::{Reclaimer, prefer_huge_pages};
 use super::parallel::Workers;
-use super::stash::{Kept, Spill, spill_error, spill_folder};
+use super::stash::{Kept, Spill};
 use super::target::Targets;
-use super::{Place, ReadOptions, Shard};
+use super::{ReadOptions, Shard};
 use crate::error::{Error, Result};
+use crate::store::{BlockFile, Place};
 
 /// Small enough for any worker to fetch quickly, large enough that a task outweighs its overhead.
 const SHARD_BYTES: u64 = 32 << 20;
@@ -113,7 +113,6 @@ impl Dealer<'_> {
             Reclaimer::default().freed(bytes);
             first_row += rows;
         }
-        let folder = spill_folder();
         let join = |pieces: Vec<(Shape, _)>| {
             let rows = pieces.iter().map(|(shape, _)| shape.rows).sum();
             let nonzeros = pieces.iter().filter_map(|(shape, _)| shape.nonzeros).sum();
@@ -123,12 +122,7 @@ impl Dealer<'_> {
             }
             let block = filling.block.freeze()?;
             inspect(&block);
-            let mut file = tempfile::Builder::new()
-                .prefix("osn-shard-")
-                .tempfile_in(&folder)
-                .map_err(spill_error)?;
-            file.write_all(block.bytes()).map_err(spill_error)?;
-            Ok(shard_of(&block, Place::File(Arc::new(file.into_temp_path()))))
+            Ok(shard_of(&block, Place::File(BlockFile::write(&block)?)))
         };
         pieces.into_iter().map(join).collect()
     }

@@ -6,9 +6,9 @@ use super::chunk::{Chunk, text_index};
 use super::matrix::{SparseRows, expand_row};
 use super::schema::{Column, Role};
 use super::survey::infinite_cell;
-use super::wording::{counted, listed, quoted};
 use super::{Label, Missing};
 use crate::error::Result;
+use crate::wording::{counted, listed, quoted};
 
 /// Enough examples of unseen categories for a warning.
 const EXAMPLES: usize = 4;
@@ -105,19 +105,7 @@ impl Encoder<'_> {
         };
         let targets = pick(&chunk.targets);
         // Only the targets still point at text.
-        let mut texts = vec![
-            String::new();
-            targets
-                .iter()
-                .filter_map(|&cell| text_index(cell))
-                .max()
-                .map_or(0, |last| last + 1)
-        ];
-        for index in targets.iter().filter_map(|&cell| text_index(cell)) {
-            if let Some(text) = chunk.texts.get(index).filter(|_| texts[index].is_empty()) {
-                texts[index].clone_from(text);
-            }
-        }
+        let texts = texts_of(&targets, chunk);
         let (weights, offsets) = (pick(&chunk.weights), pick(&chunk.offsets));
         let encoded = Chunk {
             targets,
@@ -212,26 +200,28 @@ impl Encoder<'_> {
             notes.extend((rows > 0).then(|| format!("dropped {} {why}", counted(rows, "row"))));
         }
         match &self.layout {
-            Layout::Indexed { first, count } => notes.extend((repairs.unknown_entries > 0).then(|| {
-                let (entries, last) = (counted(repairs.unknown_entries, "value"), first + count - 1);
-                format!("warning: ignored {entries} in unknown columns; the model knows indices {first} to {last}")
-            })),
-            Layout::Table(columns) => {
-                let name = |index: &usize| quoted(&columns[*index].name);
-                if !repairs.filled.is_empty() {
-                    let total = counted(repairs.filled.values().sum::<u64>(), "missing value");
-                    let each = listed(repairs.filled.iter().map(|(index, count)| format!("{} ({count})", name(index))));
-                    notes.push(format!("filled {total} with the training mean: {each}"));
-                }
-                for (index, (count, examples)) in &repairs.unseen {
-                    let shown = examples.iter().map(|label| label.as_ref().map_or_else(|| "(missing)".into(), Label::quoted));
-                    let (cells, more) = (counted(*count, "cell"), if examples.len() < EXAMPLES { "" } else { ", ..." });
-                    notes.push(format!("warning: column {} has unseen categories in {cells}, which add nothing to the score: {}{more}", name(index), listed(shown)));
-                }
+            Layout::Indexed { first, count } if repairs.unknown_entries > 0 => {
+                let entries = counted(repairs.unknown_entries, "value");
+                let known = format!("the model knows indices {first} to {}", first + count - 1);
+                notes.push(format!("warning: ignored {entries} in unknown columns; {known}"));
             }
+            Layout::Indexed { .. } => {}
+            Layout::Table(columns) => notes.extend(repairs.notes_on_columns(columns)),
         }
         notes
     }
+}
+
+/// The texts of `chunk` in their places, with those that no cell of `cells` stands for left empty.
+fn texts_of(cells: &[f64], chunk: &Chunk) -> Vec<String> {
+    let used = || cells.iter().filter_map(|&cell| text_index(cell));
+    let mut texts = vec![String::new(); used().max().map_or(0, |last| last + 1)];
+    for index in used() {
+        if let Some(text) = chunk.texts.get(index).filter(|_| texts[index].is_empty()) {
+            texts[index].clone_from(text);
+        }
+    }
+    texts
 }
 
 fn not_finite(chunk: &Chunk, row: usize, position: usize, cell: f64) -> crate::Error {
@@ -252,6 +242,28 @@ fn find_category(categories: &[Option<Label>], chunk: &Chunk, cell: f64) -> Opti
 }
 
 impl Repairs {
+    fn notes_on_columns(&self, columns: &[&Column]) -> Vec<String> {
+        let (name, mut notes) = (|index: &usize| quoted(&columns[*index].name), Vec::new());
+        if !self.filled.is_empty() {
+            let total = counted(self.filled.values().sum::<u64>(), "missing value");
+            let each =
+                self.filled.iter().map(|(index, count)| format!("{} ({count})", name(index)));
+            notes.push(format!("filled {total} with the training mean: {}", listed(each)));
+        }
+        for (index, (count, examples)) in &self.unseen {
+            let show = |label: &Option<Label>| {
+                label.as_ref().map_or_else(|| "(missing)".into(), Label::quoted)
+            };
+            let (column, cells) = (name(index), counted(*count, "cell"));
+            let shown = listed(examples.iter().map(show));
+            let more = if examples.len() < EXAMPLES { "" } else { ", ..." };
+            notes.push(format!(
+                "warning: column {column} has unseen categories in {cells}, which add nothing to the score: {shown}{more}"
+            ));
+        }
+        notes
+    }
+
     pub fn absorb(&mut self, next: Self) {
         next.filled
             .into_iter()

@@ -1,6 +1,7 @@
 //! The value of a class or a category.
 
 use std::cmp::Ordering;
+use std::collections::HashMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize, Serializer};
@@ -21,7 +22,7 @@ impl Label {
     pub(super) fn quoted(&self) -> String {
         match self {
             Self::Number(_) => self.to_string(),
-            Self::Text(text) => super::wording::quoted(text),
+            Self::Text(text) => crate::wording::quoted(text),
         }
     }
 
@@ -40,6 +41,15 @@ impl Label {
             _ => None,
         }
     }
+}
+
+/// The first two of `labels` that may be one value spelled in two ways, as a message shows them.
+pub(super) fn lookalikes<'a>(labels: impl IntoIterator<Item = &'a Label>) -> Option<String> {
+    let mut spellings = HashMap::new();
+    labels.into_iter().find_map(|label| {
+        let earlier = spellings.insert(label.loosely(), label)?;
+        Some(format!("{} and {}", earlier.quoted(), label.quoted()))
+    })
 }
 
 impl Ord for Label {

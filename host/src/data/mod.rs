@@ -11,6 +11,7 @@
 
 mod apply;
 mod chunk;
+mod class_matches;
 mod columns;
 mod deal;
 mod encode;
@@ -29,7 +30,6 @@ mod schema;
 mod stash;
 mod survey;
 mod target;
-mod wording;
 
 use std::path::Path;
 
@@ -42,8 +42,9 @@ pub(crate) use read::{check_readable, open_text};
 pub(crate) use schema::{Inputs, Role, Schema};
 
 use crate::Loss;
-pub(crate) use crate::backend::Place;
-use crate::error::Result;
+use crate::blocking::outside_runtime;
+use crate::error::{Error, Result};
+use crate::store::Place;
 
 /// A random share of the rows. Its targets are class numbers from 0, or quantities.
 #[derive(Debug, Clone)]
@@ -52,6 +53,18 @@ pub(crate) struct Shard {
     /// The sum of its rows' weights.
     pub weight: f64,
     pub place: Place,
+}
+
+impl Shard {
+    /// The BLAKE3 hash of its bytes, the same wherever they are kept.
+    pub fn digest(&self) -> Result<[u8; 32]> {
+        let block = match &self.place {
+            Place::Memory(block) => block.clone(),
+            Place::File(file) => file.read().map_err(|fault| Error::Backend(fault.to_string()))?,
+            Place::Stored(object) => return Ok(object.digest.unwrap_or_default()),
+        };
+        Ok(blake3::hash(block.bytes()).into())
+    }
 }
 
 /// Rows that are ready to train on. Clones share the rows.
@@ -73,8 +86,10 @@ impl Dataset {
     /// Reads a file, a folder of parts, an `s3://` object, an imported data set, or `-` for
     /// standard input. The format is recognised by content.
     pub fn open(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
-        imported::open(path.as_ref(), options)?
-            .map_or_else(|| load::from_path(path.as_ref(), options), Ok)
+        let path = path.as_ref();
+        outside_runtime(|| {
+            imported::open(path, options)?.map_or_else(|| load::from_path(path, options), Ok)
+        })
     }
 
     /// Takes rows of equal length from memory, with one target each. NaN is a missing value.
@@ -105,5 +120,10 @@ impl Dataset {
     /// What was understood of the input, and any warnings: a line each, for people to read.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    /// The size of its shards together.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.shape.bytes()).sum()
     }
 }

@@ -34,9 +34,10 @@ pub struct ReadOptions {
     pub seed: u64,
     /// The number of shards. By default it follows from the size of the data.
     pub shards: Option<usize>,
-    /// The largest shard that a worker can take.
+    /// The largest shard that a worker can take. Unless `shards` is given, none is much over 32 MiB.
     pub max_shard_bytes: Option<u64>,
-    /// The memory to stay within. Data that does not fit in half of it is kept on disk.
+    /// The memory to stay within. Data that does not fit in half of it is kept on disk. By default
+    /// there is no limit.
     pub memory_bytes: Option<u64>,
     /// Threads that parse. By default, all cores.
     pub threads: Option<usize>,

@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use super::ReadOptions;
 use super::read::{Heading, Plan, Slot};
 use super::schema::{Column, Role};
-use super::wording::{counted, listed, quoted};
 use crate::error::{Error, Result};
+use crate::wording::{counted, listed, quoted};
 
 /// The position of the column that `flag` names. A name wins over a position.
-pub(super) fn find(heading: &Heading, wanted: &str, flag: &str, file: &str) -> Result<usize> {
+fn find(heading: &Heading, wanted: &str, flag: &str, file: &str) -> Result<usize> {
     let (names, wanted) = (&heading.names, wanted.trim());
     let by_position =
         || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < names.len());

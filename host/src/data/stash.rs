@@ -1,32 +1,16 @@
 //! Chunks that wait for the end of the file: in memory while they fit, then on disk.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
 use osn_kernels::Block;
 
 use super::chunk::{Chunk, Origin, Reread};
-use crate::error::{Error, Result};
-
-/// Where data that does not fit in memory goes. `/tmp` is often memory itself, so `/var/tmp`
-/// comes first unless the user has chosen.
-pub(super) fn spill_folder() -> PathBuf {
-    let on_disk = Path::new("/var/tmp");
-    let is_usable = std::env::var_os("TMPDIR").is_none() && tempfile::tempfile_in(on_disk).is_ok();
-    if is_usable { on_disk.into() } else { std::env::temp_dir() }
-}
-
-pub(super) fn spill_error(source: io::Error) -> Error {
-    let remedy = io::Error::new(
-        source.kind(),
-        format!("{source}; set TMPDIR to a disk with room for the data"),
-    );
-    Error::write(spill_folder(), remedy)
-}
+use crate::error::Result;
+use crate::store::{spill_error, spill_folder};
 
 /// A temporary file of byte strings, which vanishes with the process.
 pub(super) struct Spill(Mutex<File>);

@@ -7,8 +7,8 @@ use osn_kernels::Values;
 use super::chunk::Chunk;
 use super::matrix::{Float, nonzeros};
 use super::target::TargetTally;
-use super::wording::quoted;
 use crate::error::Result;
+use crate::wording::quoted;
 
 /// The cells of a column that are not plain numbers.
 #[derive(Debug, Clone, Copy, Default)]

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::chunk::{Chunk, text_as_number, text_index};
+use super::label::lookalikes;
 use super::read::is_numeral;
-use super::wording::{counted, listed, quoted};
 use super::{Label, ReadOptions, limits};
 use crate::Loss;
 use crate::error::{Error, Result};
+use crate::wording::{counted, listed, quoted};
 
 /// Whole numbers with at most this many distinct values are taken for classes.
 const FEW_CLASSES: usize = 20;
@@ -202,17 +203,9 @@ impl Targets {
         let classes: Vec<Label> = tally.distinct.keys().cloned().collect();
         let mut notes =
             vec![format!("{name}: {}, {shown}; loss {loss}{chosen}", counted(count, "class"))];
-        let mut spellings = BTreeMap::new();
-        if let Some((first, second)) = classes
-            .iter()
-            .find_map(|class| Some((spellings.insert(class.loosely(), class)?, class)))
-        {
-            notes.push(format!(
-                "warning: {} and {} are separate classes; if they are one, spell them alike",
-                first.quoted(),
-                second.quoted()
-            ));
-        }
+        notes.extend(lookalikes(&classes).map(|pair| {
+            format!("warning: {pair} are separate classes; if they are one, spell them alike")
+        }));
         let total: f64 = tally.distinct.values().map(|share| share.weight).sum();
         let balance = tally.distinct.values().map(|share| total / (count as f64 * share.weight));
         Ok(Self {

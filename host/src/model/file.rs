@@ -11,13 +11,9 @@ use crate::Loss;
 use crate::data::{Inputs, Label, Schema};
 use crate::error::{Error, Result};
 use crate::files::write_file;
+use crate::version;
 
 const FORMAT_VERSION: u64 = 1;
-
-#[derive(Deserialize)]
-struct Versioned {
-    format_version: u64,
-}
 
 #[derive(Deserialize)]
 struct Stored {
@@ -91,16 +87,11 @@ impl Model {
         file.read_to_end(&mut bytes).map_err(unreadable)?;
 
         let stored = serde_json::from_slice::<Stored>(&bytes);
-        let version = match &stored {
+        let found = match &stored {
             Ok(stored) => stored.format_version,
-            Err(_) => serde_json::from_slice(&bytes)
-                .map_or(0, |Versioned { format_version }| format_version),
+            Err(_) => version::declared_in(&bytes).unwrap_or(0),
         };
-        if version > FORMAT_VERSION {
-            return Err(refuse(format!(
-                "the model has format version {version}, and this osn reads up to {FORMAT_VERSION}; upgrade osn"
-            )));
-        }
+        version::check(path.as_ref().display(), "model", found, FORMAT_VERSION)?;
         let Stored { loss, classes, features, coefficients, intercepts, inputs, .. } =
             stored.map_err(|error| not_a_model(&error.to_string()))?;
         let model = Self::new(Schema { classes, inputs }, loss, coefficients, intercepts);

@@ -51,7 +51,7 @@ impl Model {
     ) -> Result<(BTreeMap<String, f64>, Vec<String>)> {
         let mut tally = Tally::default();
         let notes =
-            self.stream(path, Purpose::Score(self.loss), options, |batch, predictions| {
+            self.stream(path, Purpose::Score(self.loss), options, &mut |batch, predictions| {
                 (0..predictions.len()).for_each(|row| tally.add(batch, &predictions, row));
                 Ok(())
             })?;

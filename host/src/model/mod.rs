@@ -1,7 +1,7 @@
 //! A fitted model: saving it, predicting with it, and handing it to other tools.
 
 mod cell;
-pub(crate) mod export;
+mod export;
 mod file;
 mod metrics;
 mod predict;
@@ -10,6 +10,7 @@ use crate::Loss;
 use crate::data::{Label, Schema};
 
 pub(crate) use cell::label_cell;
+pub use export::ExportFormat;
 pub use predict::Predictions;
 
 /// A linear model, in the units of the file that it was trained on.
@@ -55,5 +56,28 @@ impl Model {
     /// One for each row of [`Self::coefficients`].
     pub fn intercepts(&self) -> &[f64] {
         &self.intercepts
+    }
+
+    /// Up to `count` coefficients that are not zero, largest first. A name has its class, where
+    /// each class has coefficients of its own.
+    pub(crate) fn largest_coefficients(&self, count: usize) -> Vec<(String, f64)> {
+        let entries = self.coefficients.iter().enumerate().flat_map(|(class, row)| {
+            row.iter().enumerate().map(move |(feature, &value)| (class, feature, value))
+        });
+        let mut largest: Vec<_> = entries.filter(|&(.., value)| value != 0.0).collect();
+        let by_size = |a: &(_, _, f64), b: &(_, _, f64)| b.2.abs().total_cmp(&a.2.abs());
+        if largest.len() > count {
+            largest.select_nth_unstable_by(count, by_size);
+            largest.truncate(count);
+        }
+        largest.sort_by(by_size);
+        let named = |(class, feature, value): (usize, usize, f64)| {
+            let name = self.schema.feature_name(feature);
+            match self.coefficients.len() {
+                1 => (name, value),
+                _ => (format!("{name} (class {})", self.classes()[class]), value),
+            }
+        };
+        largest.into_iter().map(named).collect()
     }
 }

@@ -6,6 +6,7 @@ use osn_kernels::{Block, Call};
 use osn_task::{Task, Value};
 
 use super::Model;
+use crate::blocking::outside_runtime;
 use crate::data::{Batch, Label, Purpose, ReadOptions, batch_of_rows, read_batches};
 use crate::error::{Error, Result};
 use crate::schedule::Scheduler;
@@ -90,27 +91,24 @@ impl Model {
     /// target may be left out, and NaN is a missing value.
     pub fn predict(&self, rows: &[impl AsRef<[f64]>]) -> Result<Predictions<'_>> {
         let rows: Vec<&[f64]> = rows.iter().map(AsRef::as_ref).collect();
-        let mut all = Predictions { model: self, scores: Vec::new(), notes: Vec::new() };
-        if !rows.is_empty() {
-            let mut scorer = Scorer::start(self, None, |_, more| all.append(more))?;
-            batch_of_rows(&rows, &self.schema, |batch| scorer.push(batch))?;
-            scorer.flush()?;
+        if rows.is_empty() {
+            return Ok(Predictions { model: self, scores: Vec::new(), notes: Vec::new() });
         }
-        Ok(all)
+        self.collect(None, &|push| batch_of_rows(&rows, &self.schema, push))
     }
 
     /// Predicts for every row of a file, whose columns are matched by name. Of `options`, only
-    /// `text`, `missing` and `threads` apply: the rest is in the model.
+    /// `text` and `threads` apply: the rest is in the model.
     pub fn predict_file(
         &self,
         path: impl AsRef<Path>,
         options: &ReadOptions,
     ) -> Result<Predictions<'_>> {
-        let mut all = Predictions { model: self, scores: Vec::new(), notes: Vec::new() };
-        let options = ReadOptions { labels: None, ..options.clone() };
-        all.notes =
-            self.stream(path.as_ref(), Purpose::Predict, &options, |_, more| all.append(more))?;
-        Ok(all)
+        let (path, text, threads) = (path.as_ref(), options.text.clone(), options.threads);
+        let options = ReadOptions { text, threads, ..ReadOptions::default() };
+        self.collect(threads, &|push| {
+            read_batches(path, &self.schema, Purpose::Predict, &options, push)
+        })
     }
 
     pub(crate) fn has_probabilities(&self) -> bool {
@@ -123,32 +121,43 @@ impl Model {
         path: &Path,
         purpose: Purpose,
         options: &ReadOptions,
-        sink: impl FnMut(&Batch, Predictions<'a>) -> Result<()>,
+        sink: Sink<'_, 'a>,
     ) -> Result<Vec<String>> {
-        let mut scorer = Scorer::start(self, options.threads, sink)?;
-        let notes = read_batches(path, &self.schema, purpose, options, |batch| scorer.push(batch))?;
-        scorer.flush().map(|()| notes)
+        Scorer::start(self, options.threads, sink)?
+            .score(&|push| read_batches(path, &self.schema, purpose, options, push))
+    }
+
+    /// The predictions for all the batches of `source`.
+    fn collect(&self, threads: Option<usize>, source: Source<'_>) -> Result<Predictions<'_>> {
+        outside_runtime(|| {
+            let mut scores = Vec::new();
+            let mut append = |_: &Batch, more: Predictions<'_>| {
+                scores.extend(more.scores);
+                Ok(())
+            };
+            let notes = Scorer::start(self, threads, &mut append)?.score(source)?;
+            Ok(Predictions { model: self, scores, notes })
+        })
     }
 }
 
-impl Predictions<'_> {
-    fn append(&mut self, more: Self) -> Result<()> {
-        self.scores.extend(more.scores);
-        Ok(())
-    }
-}
+/// Pushes batches of rows, and returns what the user should know of them.
+type Source<'a> = &'a (dyn Fn(&mut dyn FnMut(Batch) -> Result<()>) -> Result<Vec<String>> + Sync);
 
-struct Scorer<'a, F> {
+/// Takes each batch with its predictions.
+type Sink<'s, 'a> = &'s mut dyn FnMut(&Batch, Predictions<'a>) -> Result<()>;
+
+struct Scorer<'s, 'a> {
     model: &'a Model,
     scheduler: Scheduler,
     /// Features x scores.
     coefficients: Vec<Value>,
     waiting: Vec<Batch>,
-    sink: F,
+    sink: Sink<'s, 'a>,
 }
 
-impl<'a, F: FnMut(&Batch, Predictions<'a>) -> Result<()>> Scorer<'a, F> {
-    fn start(model: &'a Model, threads: Option<usize>, sink: F) -> Result<Self> {
+impl<'s, 'a> Scorer<'s, 'a> {
+    fn start(model: &'a Model, threads: Option<usize>, sink: Sink<'s, 'a>) -> Result<Self> {
         let mut scheduler = Scheduler::connect(&Compute { threads, ..Compute::default() })?;
         let features = model.schema.feature_count();
         let by_feature: Vec<f64> = (0..features)
@@ -159,9 +168,12 @@ impl<'a, F: FnMut(&Batch, Predictions<'a>) -> Result<()>> Scorer<'a, F> {
         Ok(Self { model, scheduler, coefficients, waiting: Vec::new(), sink })
     }
 
-    fn push(&mut self, batch: Batch) -> Result<()> {
-        self.waiting.push(batch);
-        if self.waiting.len() < BATCHES_A_ROUND { Ok(()) } else { self.flush() }
+    fn score(mut self, source: Source<'_>) -> Result<Vec<String>> {
+        let notes = source(&mut |batch| {
+            self.waiting.push(batch);
+            if self.waiting.len() < BATCHES_A_ROUND { Ok(()) } else { self.flush() }
+        })?;
+        self.flush().map(|()| notes)
     }
 
     fn flush(&mut self) -> Result<()> {

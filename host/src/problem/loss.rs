@@ -21,7 +21,7 @@ pub enum Loss {
 
 impl Loss {
     /// Whether the target is a class rather than a quantity.
-    pub fn is_classification(self) -> bool {
+    pub(crate) fn is_classification(self) -> bool {
         matches!(self, Self::Logistic | Self::Softmax | Self::SquaredHinge)
     }
 

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::schedule::{Cost, Scheduler, TaskCounts};
+use crate::wording::counted;
 use crate::{BackendKind, Status};
 
 /// Where the time went.
@@ -55,7 +56,7 @@ pub struct Summary {
     pub cost: Option<Cost>,
     /// Scores on held-out data, by name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub test: BTreeMap<String, f64>,
+    pub(crate) test: BTreeMap<String, f64>,
 }
 
 impl Summary {
@@ -78,19 +79,22 @@ impl Summary {
             test: BTreeMap::new(),
         }
     }
+
+    /// The scores on held-out data in a line, if there are any.
+    pub(super) fn test_scores(&self) -> Option<String> {
+        let scores = self.test.iter().map(|(name, score)| format!("{name} {score:.4}"));
+        scores.reduce(|all, next| format!("{all}, {next}"))
+    }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { status, iterations, rounds, seconds, tasks, .. } = self;
-        let counted = |count: &u64, noun: &str| {
-            format!("{count} {noun}{}", if *count == 1 { "" } else { "s" })
-        };
         writeln!(
             out,
             "status     {status} after {} ({})",
-            counted(iterations, "iteration"),
-            counted(rounds, "round")
+            counted(*iterations, "iteration"),
+            counted(*rounds, "round")
         )?;
         if let Some(objective) = self.objective {
             write!(out, "objective  {}", significant(objective))?;
@@ -100,10 +104,8 @@ impl fmt::Display for Summary {
         if let Some(nonzeros) = self.nonzeros {
             writeln!(out, "nonzeros   {nonzeros}")?;
         }
-        if !self.test.is_empty() {
-            let scores: Vec<_> =
-                self.test.iter().map(|(name, score)| format!("{name} {score:.4}")).collect();
-            writeln!(out, "test       {}", scores.join(", "))?;
+        if let Some(scores) = self.test_scores() {
+            writeln!(out, "test       {scores}")?;
         }
         if let Some(cost) = self.cost {
             let TaskCounts { launched, retried, backups, abandoned, .. } = tasks;

@@ -9,8 +9,9 @@ use super::Summary;
 use crate::BackendKind;
 use crate::error::{Error, Result};
 use crate::schedule::{Attempt, Progress};
+use crate::version;
 
-pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u64 = 1;
 
 /// A coefficient, or a variable of a program, by name.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -23,7 +24,7 @@ pub(crate) struct Coefficient {
 #[serde(tag = "event", rename_all = "kebab-case")]
 pub(crate) enum Event {
     Start {
-        format_version: u32,
+        format_version: u64,
         /// The input's name, without its folder.
         data: String,
         /// The method, with its scheme and straggler rule where they were chosen.
@@ -52,10 +53,6 @@ impl Event {
 
 /// Reads a whole trace. Its first event is [`Event::Start`].
 pub(crate) fn read(path: &Path) -> Result<Vec<Event>> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        format_version: u64,
-    }
     let file = std::fs::File::open(path).map_err(|error| Error::input(path.display(), error))?;
     let not_a_trace =
         || Error::input(path.display(), "this is not an osn trace; write one with --trace FILE");
@@ -64,14 +61,8 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Event>> {
         let place = || format!("{}:{}", path.display(), index + 1);
         let line = line.map_err(|error| Error::input(place(), error))?;
         if index == 0 {
-            let Versioned { format_version } =
-                serde_json::from_str(&line).map_err(|_| not_a_trace())?;
-            if format_version > FORMAT_VERSION.into() {
-                let problem = format!(
-                    "the trace has format version {format_version}, and this osn reads up to {FORMAT_VERSION}; upgrade osn"
-                );
-                return Err(Error::input(place(), problem));
-            }
+            let found = version::declared_in(line.as_bytes()).map_err(|_| not_a_trace())?;
+            version::check(place(), "trace", found, FORMAT_VERSION)?;
         }
         if !line.trim().is_empty() {
             let damaged = |error| {

@@ -31,9 +31,10 @@ pub(crate) use policy::Backups;
 pub(crate) use replies::{Dense, Outputs};
 
 use crate::Status;
-use crate::backend::{self, Backend, BackendKind, Compute, Place, Platform, Work};
+use crate::backend::{self, Backend, BackendKind, Compute, Platform, Work};
 use crate::error::{Error, Result};
 use crate::interrupt::Interrupt;
+use crate::store::Place;
 
 /// Shards on their way to the workers at once. Each is held twice meanwhile.
 const PLACEMENTS_IN_FLIGHT: usize = 4;

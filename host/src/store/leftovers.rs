@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use super::imported::{Manifest, SHARDS};
+use serde::de::IgnoredAny;
+
+use super::manifest::{Manifest, SHARDS};
 use super::run::{BLOCK_SUFFIX, ID_DIGITS, MARK, Mark, RUNS};
 use super::s3::Unfinished;
 use super::{Entry, Location, Store, failure};
@@ -32,7 +34,7 @@ impl Leftovers {
         let mut shards = Group::list(&store, root.join(SHARDS), is_shard).await?;
         let mut runs = Group::list(&store, root.join(RUNS), |name| run_of(name).is_some()).await?;
         let live = live_runs(&store, &runs, silence).await?;
-        let manifest = Manifest::read(&store, root).await?;
+        let manifest = Manifest::<IgnoredAny>::read(&store, root).await?;
         let listed: HashSet<String> = manifest.iter().flat_map(Manifest::shard_names).collect();
 
         runs.retain(|name| run_of(name).is_some_and(|id| !live.contains(id)));

@@ -1,4 +1,4 @@
-//! Where shards and results are kept for remote workers: a folder, or S3.
+//! Where blocks are kept outside memory: temporary files, and for remote workers a folder or S3.
 //!
 //! Under a store's root, osn writes only these:
 //!
@@ -11,12 +11,13 @@
 
 pub(crate) mod aws;
 mod folder;
-mod imported;
 mod leftovers;
 mod location;
+mod manifest;
 mod reader;
 mod run;
 mod s3;
+mod spill;
 
 use std::time::{Duration, SystemTime};
 
@@ -25,14 +26,24 @@ use osn_kernels::Block;
 use osn_task::{Fault, Object, SignedUrl};
 use tokio::sync::OnceCell;
 
-pub(crate) use imported::{fetch_shards, import, is_imported, open_imported};
 pub(crate) use leftovers::Leftovers;
 pub(crate) use location::Location;
+pub(crate) use manifest::{Manifest, REPAIR, ShardEntry, is_imported};
 pub(crate) use reader::open_object;
 pub(crate) use run::RunArea;
+pub(crate) use spill::{BlockFile, spill_error, spill_folder};
 
 use crate::error::{Error, Result};
 use s3::S3;
+
+/// Where a shard's block is.
+#[derive(Debug, Clone)]
+pub(crate) enum Place {
+    Memory(Block),
+    File(BlockFile),
+    /// In the store of an imported data set.
+    Stored(Object),
+}
 
 /// What a signed URL allows.
 #[derive(Debug, Clone, Copy)]

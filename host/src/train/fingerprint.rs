@@ -3,22 +3,15 @@
 use serde_json::{Map, Value, json};
 
 use super::TrainOptions;
-use crate::data::{Dataset, Place};
-use crate::error::{Error, Result};
+use crate::data::Dataset;
+use crate::error::Result;
 use crate::problem::Penalty;
 
 /// A hash of every shard's bytes, the same wherever the shards are kept.
 pub(super) fn of_data(data: &Dataset) -> Result<String> {
     let mut hasher = blake3::Hasher::new();
     for shard in &data.shards {
-        hasher.update(&match &shard.place {
-            Place::Memory(block) => blake3::hash(block.bytes()).into(),
-            Place::File(path) => blake3::hash(
-                &std::fs::read(&**path).map_err(|error| Error::input(path.display(), error))?,
-            )
-            .into(),
-            Place::Stored(object) => object.digest.unwrap_or_default(),
-        });
+        hasher.update(&shard.digest()?);
     }
     Ok(hasher.finalize().to_hex().to_string())
 }

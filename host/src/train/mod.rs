@@ -12,7 +12,8 @@ use std::time::Instant;
 
 use osn_kernels::Block;
 
-pub use options::{L2, Method, Scheme, SketchGram, Stragglers, TrainOptions};
+pub(crate) use options::SketchGram;
+pub use options::{L2, Method, Scheme, Stragglers, TrainOptions};
 
 use self::finish::Finish;
 use self::plan::{Layout, Planner};

@@ -60,8 +60,7 @@ pub enum Stragglers {
 /// Where the paper's scheme multiplies its sketch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum SketchGram {
+pub(crate) enum SketchGram {
     /// In block-GEMM and reduction tasks, as published
     Tasks,
     /// On this machine, which saves two rounds an iteration
@@ -107,7 +106,7 @@ pub struct TrainOptions {
     /// Blocks that may be late: the paper's e.
     pub spare_blocks: Option<usize>,
     /// Where the paper's scheme multiplies its sketch.
-    pub sketch_gram: Option<SketchGram>,
+    pub(crate) sketch_gram: Option<SketchGram>,
     /// A folder to save each iteration in, and to resume from.
     pub checkpoint: Option<PathBuf>,
     /// Where the run computes.

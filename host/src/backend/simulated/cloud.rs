@@ -7,7 +7,7 @@ use crate::backend::Work;
 /// A simulated cloud. Parse one from a profile and any changes to it, as in `heavy-tail,lost=0.01`;
 /// docs/simulation.md lists them, with where each figure comes from.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Simulation {
+pub(crate) struct Simulation {
     /// Seconds from sending a call to a warm worker starting on it.
     pub(super) latency: f64,
     /// Seconds more for a new worker.

@@ -17,7 +17,7 @@ use osn_kernels::Block;
 use osn_task::{Fault, Object, Reply, Task, Value};
 use tokio::time::{Instant, sleep_until};
 
-pub use cloud::Simulation;
+pub(crate) use cloud::Simulation;
 
 use super::work::INLINE_BYTES;
 use super::{Backend, BackendKind, Compute, Platform, Prices, Work};
@@ -125,7 +125,7 @@ impl<B: Backend> Backend for Simulated<B> {
     fn place_file(
         &self,
         key: String,
-        file: Arc<tempfile::TempPath>,
+        file: crate::store::BlockFile,
     ) -> BoxFuture<'_, Result<Object, Fault>> {
         Box::pin(async move { in_no_time(self.inner.place_file(key, file)) })
     }

@@ -5,6 +5,7 @@ use osn_kernels::Shape;
 use super::Loader;
 use crate::data::columns::{self, Candidate, Verdict};
 use crate::data::encode::{Encoder, Keep, Layout, Repairs};
+use crate::data::label::lookalikes;
 use crate::data::limits;
 use crate::data::pages::Reclaimer;
 use crate::data::read::Heading;
@@ -12,8 +13,8 @@ use crate::data::roles::Assigned;
 use crate::data::schema::{Column, Inputs, Role, Schema};
 use crate::data::stash::{Kept, Stash};
 use crate::data::survey::Survey;
-use crate::data::wording::{counted, listed, quoted};
 use crate::error::{Error, Result};
+use crate::wording::{counted, listed, quoted};
 
 impl Loader<'_> {
     /// Leaves features in the stash, and says at which of its columns they start.
@@ -93,16 +94,13 @@ impl Loader<'_> {
                 .iter()
                 .map(|(index, reason)| format!("{} ({reason})", quoted(&heading.names[*index]))),
         );
-        let problem = match columns.iter().map(|column| column.role.feature_count()).sum() {
-            0 if !left_out.is_empty() => format!("no column is left to learn from, after leaving out {reasons}"),
-            0 => "there is no column to learn from besides the target; a text file with more needs --delimiter".into(),
-            count if count > limits::FEATURES => format!("the categories make {count} features, over the limit of {}; --ignore some columns", limits::FEATURES),
-            _ => {
-                self.warnings.extend((!left_out.is_empty()).then(|| format!("warning: left out {reasons}")));
-                return Ok(columns);
-            }
-        };
-        Err(Error::input(&self.file, problem))
+        let count = columns.iter().map(|column| column.role.feature_count()).sum();
+        if let Some(problem) = count_problem(count, &reasons) {
+            return Err(Error::input(&self.file, problem));
+        }
+        self.warnings.extend((!reasons.is_empty()).then(|| format!("warning: left out {reasons}")));
+        self.warnings.extend(warning_of_lookalikes(&columns));
+        Ok(columns)
     }
 
     /// Replaces the stash and the survey with those of the encoded rows.
@@ -130,6 +128,30 @@ impl Loader<'_> {
         self.warnings.extend(notes);
         Ok(())
     }
+}
+
+/// Why there can be no model of `count` features. `left_out` lists the columns that were.
+fn count_problem(count: usize, left_out: &str) -> Option<String> {
+    const NO_COLUMN: &str = "there is no column to learn from besides the target; a text file with more needs --delimiter";
+    let most = limits::FEATURES;
+    match count {
+        0 if left_out.is_empty() => Some(NO_COLUMN.into()),
+        0 => Some(format!("no column is left to learn from, after leaving out {left_out}")),
+        _ if count > most => Some(format!(
+            "the categories make {count} features, over the limit of {most}; --ignore some columns"
+        )),
+        _ => None,
+    }
+}
+
+fn warning_of_lookalikes(columns: &[Column]) -> Option<String> {
+    let pairs = listed(columns.iter().filter_map(|Column { name, role }| {
+        let Role::Category { categories } = role else { return None };
+        Some(format!("{} in {}", lookalikes(categories.iter().flatten())?, quoted(name)))
+    }));
+    (!pairs.is_empty()).then(|| {
+        format!("warning: {pairs} are separate categories; if they are one, spell them alike")
+    })
 }
 
 pub(super) fn describe(schema: &Schema, whole: &Shape) -> String {

@@ -12,12 +12,13 @@ use super::parallel::Workers;
 use super::read::{self, Heading, Hints, Plan, Reader};
 use super::roles::{self, Assigned, Matcher};
 use super::schema::{Role, Schema};
-use super::stash::{Stash, spill_folder};
+use super::stash::Stash;
 use super::survey::Survey;
 use super::target::{Targets, check_weights_and_offsets};
-use super::wording::{counted, quoted};
 use super::{Dataset, Decimal, ReadOptions};
 use crate::error::{Error, Result};
+use crate::store::spill_folder;
+use crate::wording::{counted, quoted};
 
 pub(super) fn from_path(path: &Path, options: &ReadOptions) -> Result<Dataset> {
     let parts = read::parts(path, options.labels.as_deref())?;
@@ -234,7 +235,6 @@ impl<'a> Loader<'a> {
 
     fn target_name(&self) -> String {
         let mut columns = self.table.iter().flat_map(|(_, assigned)| &assigned.columns);
-
         match columns.find(|column| column.role == Role::Target) {
             Some(column) if self.options.target.is_some() => {
                 format!("target {}", quoted(&column.name))

@@ -5,8 +5,8 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::source::{Source, Stream};
-use crate::data::wording::quoted;
 use crate::error::{Error, Result};
+use crate::wording::quoted;
 
 /// The text of `source` without its byte-order mark. A file that neither has a mark nor is UTF-16
 /// passes as it is, unless `label` names its encoding.

@@ -11,8 +11,8 @@ use super::pieces::{Piece, after_line_end};
 use super::spelling::number;
 use crate::data::Decimal;
 use crate::data::chunk::Chunk;
-use crate::data::wording::counted;
 use crate::error::{Error, Result};
+use crate::wording::counted;
 
 /// What the user should hear of, once for the whole file.
 #[derive(Default)]

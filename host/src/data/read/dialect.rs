@@ -8,9 +8,9 @@ use super::header::{self, Top};
 use super::spelling::{is_numeral, number};
 use super::{Heading, Hints, check_width};
 use crate::data::chunk::Origin;
-use crate::data::wording::{counted, quoted};
 use crate::data::{Decimal, limits};
 use crate::error::{Error, Result};
+use crate::wording::{counted, quoted};
 
 /// In order of preference: a tab or a semicolon is seldom in every row by chance, but a comma is.
 const DELIMITERS: [(u8, &str); 5] =

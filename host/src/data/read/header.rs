@@ -6,8 +6,8 @@ use super::dialect::{Record, usual_width};
 use super::spelling::{is_missing, is_numeral, is_quantity};
 use super::{Heading, Hints};
 use crate::data::chunk::{Origin, text_as_number};
-use crate::data::wording::{counted, quoted};
 use crate::error::{Error, Result};
+use crate::wording::{counted, quoted};
 
 /// What stands at the top of a table.
 pub(super) struct Top {

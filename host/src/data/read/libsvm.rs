@@ -7,8 +7,8 @@ use super::spelling::leading_number;
 use crate::data::chunk::{Chunk, EMPTY};
 use crate::data::limits;
 use crate::data::matrix::SparseRows;
-use crate::data::wording::quoted;
 use crate::error::{Error, Result};
+use crate::wording::quoted;
 
 /// Whether the first lines are LIBSVM. Lines of a label alone count only if it `is_expected`.
 pub(super) fn recognises(sample: &[u8], is_expected: bool) -> bool {

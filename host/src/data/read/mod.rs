@@ -6,6 +6,7 @@ mod delimited;
 mod dialect;
 mod fields;
 mod header;
+mod labels;
 mod libsvm;
 mod npy;
 mod npy_header;
@@ -24,13 +25,14 @@ pub(super) use spelling::{is_date, is_numeral, is_quantity};
 
 use self::builder::ChunkBuilder;
 use self::dialect::Dialect;
+use self::labels::Labels;
 use self::pieces::Pieces;
 use self::source::Source;
 use super::chunk::{CHUNK_BYTES, Chunk, Origin};
 use super::parallel::Workers;
-use super::wording::counted;
 use super::{Decimal, TextOptions, limits};
 use crate::error::{Error, Result};
+use crate::wording::counted;
 
 /// The name of a text file for messages, and its bytes, decompressed and without a byte-order mark.
 pub(crate) fn open_text(path: &Path) -> Result<(String, source::Stream)> {
@@ -141,7 +143,7 @@ pub(super) struct Reader<'a> {
 enum Body<'a> {
     Libsvm(Pieces),
     Delimited(Pieces, Dialect),
-    Npy(npy::Matrix, Option<npy::Labels>),
+    Npy(npy::Matrix, Option<Labels>),
     Parquet(parquet::Table),
     Rows(&'a [&'a [f64]], Option<&'a [f64]>),
 }
@@ -152,10 +154,8 @@ impl<'a> Reader<'a> {
         let (file, packing) = (source.file.clone(), source.packing.clone());
         let mut reader = if source.starts_with(npy_header::MAGIC) {
             let matrix = npy::Matrix::open(source)?;
-            let labels = hints
-                .labels
-                .map(|path| npy::Labels::read(path, &matrix, hints.text))
-                .transpose()?;
+            let labels =
+                hints.labels.map(|path| Labels::read(path, &matrix, hints.text)).transpose()?;
             Self::new(
                 file,
                 Some(Heading::positional(matrix.columns())),

@@ -1,27 +1,22 @@
-//! NumPy matrices, and the files that hold their targets.
+//! NumPy matrices.
 //!
 //! A matrix is read twice, once to survey it and once into the shards, which costs less than
 //! keeping a copy between the two.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{Read, Seek};
 use std::ops::Range;
-use std::path::Path;
 use std::sync::Arc;
 
 use osn_kernels::{Block, BlockMut, Shape};
 
-use super::builder::{ChunkBuilder, Plan, Texts};
-use super::decode::to_utf8;
-use super::npy_header::{Element, Header, MAGIC};
-use super::pieces::Pieces;
-use super::source::{Source, read_error};
-use super::spelling::number;
+use super::builder::{ChunkBuilder, Plan};
+use super::labels::Labels;
+use super::npy_header::{Element, Header};
+use super::source::{At, Source, read_error};
 use super::{check_width, rows_a_chunk};
-use crate::data::TextOptions;
-use crate::data::chunk::{Chunk, EMPTY, Origin, text_index};
+use crate::data::chunk::{Chunk, Origin};
 use crate::data::matrix::pack_dense;
-use crate::data::wording::counted;
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
@@ -50,7 +45,8 @@ impl Matrix {
         Ok(matrix)
     }
 
-    fn open_any(source: Source) -> Result<Self> {
+    /// Any array, of text too.
+    pub fn open_any(source: Source) -> Result<Self> {
         let name = source.file.clone();
         let mut file = source.into_file()?;
         let length = file
@@ -68,6 +64,14 @@ impl Matrix {
             return Err(Error::input(name, problem));
         }
         Ok(Self(Arc::new(Opened { name, file, header })))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    pub fn element(&self) -> Element {
+        self.0.header.element
     }
 
     pub fn rows(&self) -> usize {
@@ -99,12 +103,7 @@ impl Matrix {
                 .finish(origin)?
         };
         if let Some(labels) = labels {
-            let mut texts = Texts::default();
-            let renumbered = |&cell: &f64| {
-                text_index(cell).map_or(cell, |index| texts.cell(labels.texts[index].as_bytes()))
-            };
-            chunk.targets = labels.cells[rows].iter().map(renumbered).collect();
-            chunk.texts = texts.texts;
+            labels.set_targets(rows, &mut chunk);
         }
         Ok(chunk)
     }
@@ -146,98 +145,10 @@ impl Matrix {
         Ok(values)
     }
 
-    fn read_at(&self, element: usize, bytes: &mut [u8]) -> Result<()> {
+    /// Fills `bytes` from this element of the array on.
+    pub fn read_at(&self, element: usize, bytes: &mut [u8]) -> Result<()> {
         let Opened { name, file, header } = &*self.0;
         let offset = header.data_start + (element * header.element.bytes) as u64;
         At { file, offset }.read_exact(bytes).map_err(|error| read_error(name, error))
-    }
-}
-
-/// Reads at a position of its own, so that threads can share the file.
-pub(super) struct At<F> {
-    pub file: F,
-    pub offset: u64,
-}
-
-impl<F: std::ops::Deref<Target = File>> Read for At<F> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        #[cfg(unix)]
-        let count = std::os::unix::fs::FileExt::read_at(&*self.file, buffer, self.offset)?;
-        #[cfg(windows)]
-        let count = std::os::windows::fs::FileExt::seek_read(&*self.file, buffer, self.offset)?;
-        self.offset += count as u64;
-        Ok(count)
-    }
-}
-
-/// One target cell for each row of a matrix.
-pub(super) struct Labels {
-    cells: Vec<f64>,
-    texts: Vec<String>,
-}
-
-impl Labels {
-    /// Reads an NPY vector, or text with one label a line.
-    pub fn read(path: &Path, matrix: &Matrix, options: &TextOptions) -> Result<Self> {
-        let source = Source::open(path)?;
-        let (name, mut texts, mut cells) = (source.file.clone(), Texts::default(), Vec::new());
-        let mut cell =
-            |bytes: &[u8]| number(bytes, options.decimal).unwrap_or_else(|| texts.cell(bytes));
-        if source.starts_with(MAGIC) {
-            let vector = Matrix::open_any(source)?;
-            let Header { element, rows, columns, .. } = vector.0.header;
-            if columns != 1 && rows != 1 {
-                return Err(Error::input(
-                    name,
-                    format!(
-                        "it is a matrix of {rows} x {columns}, but labels are one value a row; for one-hot labels, save their argmax"
-                    ),
-                ));
-            }
-            let mut bytes = vec![0; rows * columns * element.bytes];
-            vector.read_at(0, &mut bytes)?;
-            if element.is_text() {
-                cells.extend(
-                    bytes.chunks_exact(element.bytes).map(|bytes| cell(&element.text(bytes))),
-                );
-            } else {
-                element.decode(&bytes, &mut cells);
-                cells.iter_mut().filter(|cell| cell.is_nan()).for_each(|cell| *cell = EMPTY);
-            }
-        } else {
-            for piece in Pieces::new(name.clone(), to_utf8(source, options.encoding.as_deref())?) {
-                let bytes = piece?.bytes;
-                let lines = bytes
-                    .split(|byte| matches!(byte, b'\n' | b'\r'))
-                    .map(<[u8]>::trim_ascii)
-                    .filter(|line| !line.is_empty());
-                cells.extend(lines.map(|line| {
-                    cell(
-                        line.strip_prefix(b"\"")
-                            .and_then(|line| line.strip_suffix(b"\""))
-                            .unwrap_or(line),
-                    )
-                }));
-            }
-            let is_header = |first: &f64| {
-                text_index(*first).is_some()
-                    && !cells[1..].iter().any(|cell| cell.to_bits() == first.to_bits())
-            };
-            if cells.len() == matrix.rows() + 1 && cells.first().is_some_and(is_header) {
-                cells.remove(0);
-            }
-        }
-        if cells.len() != matrix.rows() {
-            return Err(Error::input(
-                name,
-                format!(
-                    "it has {}, but {} has {}",
-                    counted(cells.len(), "label"),
-                    matrix.0.name,
-                    counted(matrix.rows(), "row")
-                ),
-            ));
-        }
-        Ok(Self { cells, texts: texts.texts })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::data::wording::quoted;
+use crate::wording::quoted;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 

@@ -16,8 +16,7 @@ use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
 use rayon::prelude::*;
 
 use super::builder::{ChunkBuilder, Plan, Slot};
-use super::npy::At;
-use super::source::{Source, read_error};
+use super::source::{At, Source, read_error};
 use super::spelling::number;
 use super::{Heading, check_width, rows_a_chunk};
 use crate::data::chunk::{Chunk, EMPTY, Origin};

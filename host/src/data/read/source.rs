@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::data::limits;
-use crate::data::stash::{spill_error, spill_folder};
 use crate::error::{Error, Result};
+use crate::store::{spill_error, spill_folder};
 
 /// Enough to recognise every format, a tar archive's mark at byte 257 included.
 const HEAD_BYTES: u64 = 512;
@@ -210,6 +210,23 @@ fn decoder(packing: &str, packed: impl io::BufRead + Send + 'static) -> io::Resu
         "xz" => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(packed)),
         _ => Box::new(zstd::Decoder::with_buffer(packed)?),
     })
+}
+
+/// Reads at a position of its own, so that threads can share the file.
+pub(super) struct At<F> {
+    pub file: F,
+    pub offset: u64,
+}
+
+impl<F: std::ops::Deref<Target = File>> Read for At<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        #[cfg(unix)]
+        let count = std::os::unix::fs::FileExt::read_at(&*self.file, buffer, self.offset)?;
+        #[cfg(windows)]
+        let count = std::os::windows::fs::FileExt::seek_read(&*self.file, buffer, self.offset)?;
+        self.offset += count as u64;
+        Ok(count)
+    }
 }
 
 struct Counted {

@@ -16,19 +16,8 @@ const IR_VERSION: i64 = 7;
 const OPERATORS: (&str, i64) = ("", 13);
 const ML_OPERATORS: (&str, i64) = ("ai.onnx.ml", 2);
 
-/// The type of the numbers that a graph takes and gives.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum InputType {
-    /// 32 bits, as most ONNX programs expect
-    #[default]
-    Float,
-    /// 64 bits, for columns that need more than 7 digits
-    Double,
-}
-
-/// The encoded graph, and a line that says what it takes and gives.
-pub(super) fn encode(model: &Model, input: InputType) -> Result<(Vec<u8>, Vec<String>)> {
-    let element = if input == InputType::Float { Element::Float } else { Element::Double };
+/// The encoded graph, and a line that says what it takes and gives. Its numbers are `element`s.
+pub(super) fn encode(model: &Model, element: Element) -> Result<(Vec<u8>, Vec<String>)> {
     let graph = Graph { name: "osn".into(), ..Graph::default() };
     let mut builder = Builder { model, element, graph, properties: Vec::new(), takes: Vec::new() };
     let scores = builder.scores();

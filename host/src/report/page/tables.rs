@@ -56,10 +56,7 @@ pub(super) fn outcomes(runs: &[Run<'_>]) -> Html {
         },
     );
     let held_out = runs.iter().filter_map(|run| {
-        let scores = run.summary?.test.iter().map(|(name, score)| format!("{name} {score:.4}"));
-        scores
-            .reduce(|all, next| format!("{all}, {next}"))
-            .map(|scores| html!("<p>{} on held-out data: {}</p>", run.key(), scores))
+        Some(html!("<p>{} on held-out data: {}</p>", run.key(), run.summary?.test_scores()?))
     });
     [outcomes].into_iter().chain(held_out).collect()
 }

@@ -47,6 +47,14 @@ fn identifiers_dates_and_empty_columns_are_left_out_with_a_warning() {
 }
 
 #[test]
+fn categories_that_differ_only_in_case_or_a_dot_get_a_warning() {
+    let (_, ran) = train_on("c,d,y / Paris,u,1.5 / PARIS,v,2 / Rome,v.,4", "");
+    ran.exits(0).says(r#""PARIS" and "Paris" in "c", "v" and "v." in "d" are separate categories"#);
+    let (_, ran) = train_on("c,y / Paris,1.5 / Paris,2 / Rome,4", "");
+    assert!(!ran.exits(0).stderr.contains("separate categories"));
+}
+
+#[test]
 fn missing_values_are_filled_dropped_or_refused() {
     let text = "a,c,y / 1,u,1.5 / ,u,2 / 5,v,4 / 9,w, / 3,v,None / 3,v,3";
     train_on(text, "")

@@ -27,3 +27,15 @@ fn shards_on_disk_give_the_same_model_and_leave_nothing_behind() {
         Ran::of(spilled.env("TMPDIR", scratch.path("absent"))).exits(1).says("set TMPDIR");
     }
 }
+
+#[test]
+fn the_shards_of_an_imported_set_go_to_disk_as_those_of_a_file_do() {
+    let scratch = Scratch::new();
+    scratch.osn("generate cube --rows 500 --features 5 -o x.csv").exits(0);
+    scratch.osn("import x.csv --store set").exits(0);
+    // The checkpoint's hash of the shards is the same wherever they are.
+    scratch.osn("train x.csv --checkpoint saved --max-iter 1").exits(3);
+    let mut spilled = scratch.command("train set --memory 10k --checkpoint saved");
+    Ran::of(&mut spilled).exits(0).says("resuming from the checkpoint");
+    Ran::of(spilled.env("TMPDIR", scratch.path("absent"))).exits(1).says("set TMPDIR");
+}

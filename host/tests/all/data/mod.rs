@@ -79,7 +79,7 @@ fn predicted(ran: Ran) -> Vec<f64> {
 
 /// Whether `command` succeeds. If not, the test that needs it is skipped, or fails where the tools
 /// are required.
-fn has_tool(command: &mut Command, name: &str) -> bool {
+pub fn has_tool(command: &mut Command, name: &str) -> bool {
     let works = command
         .stdout(Stdio::null())
         .stderr(Stdio::null())

@@ -1,8 +1,9 @@
 //! Exit statuses, limits, traces and the manners of the command.
 
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use super::number;
+use crate::data::has_tool;
 use crate::support::{Ran, Scratch};
 
 #[test]
@@ -126,5 +127,41 @@ fn a_closed_pipe_ends_quietly() {
         drop(reader);
         let ran = Ran::of(scratch.command(arguments).stdout(Stdio::from(writer))).exits(0);
         assert!(!ran.stderr.contains("error") && !ran.stderr.contains("panic"), "{ran:?}");
+    }
+}
+
+/// What `osn` sends to a colour terminal.
+fn on_a_terminal(scratch: &Scratch, arguments: &str, no_color: Option<&str>) -> String {
+    let mut command = Command::new("python3");
+    command.args(["-c", "import pty, sys; pty.spawn(sys.argv[1:])", env!("CARGO_BIN_EXE_osn")]);
+    command.args(arguments.split(' ')).current_dir(scratch.path("")).env("TERM", "xterm-256color");
+    command.env_remove("CLICOLOR").env_remove("CLICOLOR_FORCE").env_remove("NO_COLOR");
+    Ran::of(command.envs(no_color.map(|value| ("NO_COLOR", value)))).exits(0).stdout
+}
+
+/// Whether some escape sequence sets a colour or a style, rather than moving the cursor.
+fn is_styled(text: &str) -> bool {
+    let is_parameter = |character: char| character.is_ascii_digit() || ";:".contains(character);
+    text.split("\x1b[").skip(1).any(|rest| rest.trim_start_matches(is_parameter).starts_with('m'))
+}
+
+#[test]
+fn no_color_keeps_help_errors_and_progress_plain_on_a_terminal() {
+    if !has_tool(Command::new("python3").args(["-c", "import pty"]), "Python") {
+        return;
+    }
+    let scratch = Scratch::with_cube(200, 3);
+    for arguments in ["train --help", "train --nonsense"] {
+        assert!(is_styled(&on_a_terminal(&scratch, arguments, None)), "{arguments}");
+    }
+    // Only the live progress line erases a line.
+    for (arguments, expected) in [
+        ("train --help", "Examples:"),
+        ("train --nonsense", "error: unexpected argument"),
+        ("train absent.csv", "error: absent.csv"),
+        ("train cube.csv", "\x1b[2K"),
+    ] {
+        let shown = on_a_terminal(&scratch, arguments, Some("1"));
+        assert!(shown.contains(expected) && !is_styled(&shown), "{shown:?}");
     }
 }

@@ -1,7 +1,7 @@
 //! Users' values and counts, as messages show them.
 
 /// Text in quotes, cut short if it is long.
-pub(super) fn quoted(text: &str) -> String {
+pub(crate) fn quoted(text: &str) -> String {
     const SHOWN: usize = 60;
     match text.char_indices().nth(SHOWN) {
         Some((end, _)) => format!("{:?}...", &text[..end]),
@@ -10,7 +10,7 @@ pub(super) fn quoted(text: &str) -> String {
 }
 
 /// `1 row`, `2 rows`.
-pub(super) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
     match count.try_into().unwrap_or(u64::MAX) {
         1 => format!("1 {noun}"),
         count if noun.ends_with('s') => format!("{count} {noun}es"),
@@ -19,7 +19,7 @@ pub(super) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
 }
 
 /// The first few items, and how many follow.
-pub(super) fn listed(items: impl IntoIterator<Item = String>) -> String {
+pub(crate) fn listed(items: impl IntoIterator<Item = String>) -> String {
     const SHOWN: usize = 12;
     let mut items = items.into_iter();
     let shown = items.by_ref().take(SHOWN).collect::<Vec<_>>().join(", ");
@@ -30,7 +30,7 @@ pub(super) fn listed(items: impl IntoIterator<Item = String>) -> String {
 }
 
 /// A column's name as it would be typed after an option.
-pub(super) fn as_argument(name: &str) -> String {
+pub(crate) fn as_argument(name: &str) -> String {
     let is_plain = |character: char| character.is_alphanumeric() || "_-.".contains(character);
     if name.chars().all(is_plain) {
         name.into()

@@ -1,16 +1,47 @@
-//! Opening a data set that `osn import` has read already.
+//! Data sets that `osn import` has sharded and uploaded once, for many runs.
+
+mod transfer;
 
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 use super::options::first_given;
-use super::{Dataset, Missing, ReadOptions};
+use super::{Dataset, Missing, ReadOptions, Schema, Shard};
 use crate::Loss;
 use crate::error::{Error, Result};
+use crate::store::{self, Location, Manifest, Place, ShardEntry, Store};
 
-/// The data set at `path`, if it is an imported one.
+/// What a manifest holds beside its shards. The fields are those of [`Dataset`].
+#[derive(Serialize, Deserialize)]
+struct Meaning {
+    schema: Schema,
+    loss: Loss,
+    class_weights: Vec<f64>,
+    target_mean: f64,
+    notes: Vec<String>,
+}
+
+/// The data set at `path`, if it is an imported one. No row is read.
 pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Option<Dataset>> {
-    let Some(location) = path.to_str() else { return Ok(None) };
-    let Some(mut data) = crate::store::open_imported(location)? else { return Ok(None) };
+    let Some(location) = path.to_str().filter(|location| store::is_imported(location)) else {
+        return Ok(None);
+    };
+    let root = Location::parse(location)?;
+    let found = store::runtime()?.block_on(Manifest::find(&Store::default(), &root))?;
+    let Some(Manifest { meaning, shards }) = found else { return Ok(None) };
+    let shard_of = |entry: &ShardEntry| {
+        let place = Place::Stored(entry.object(&root)?);
+        Ok(Shard { shape: entry.shape, weight: entry.weight, place })
+    };
+    let shards = shards.iter().map(shard_of).collect::<Result<_>>()?;
+    let Meaning { schema, loss, class_weights, target_mean, notes } = meaning;
+    let mut data = Dataset { schema, loss, shards, class_weights, target_mean, notes };
+    follow_options(&mut data, options, location).map(|()| Some(data))
+}
+
+/// Takes another loss if the targets suit it, and refuses the options that come too late.
+fn follow_options(data: &mut Dataset, options: &ReadOptions, location: &str) -> Result<()> {
     let other_flag = first_given([
         ("--labels", options.labels.is_some()),
         ("--class-weight", options.balance_classes),
@@ -44,5 +75,5 @@ pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Option<Dataset>
             .push(format!("loss {loss}, in place of the {} that it was imported for", data.loss));
         data.loss = loss;
     }
-    Ok(Some(data))
+    Ok(())
 }

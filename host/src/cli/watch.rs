@@ -1,0 +1,154 @@
+//! What a run shows and records while it goes and when it ends.
+
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::rc::Rc;
+use std::time::Instant;
+
+use crate::console::print_line;
+use crate::error::{Error, Result};
+use crate::files::PendingFile;
+use crate::report::trace::{self, Coefficient, Event};
+use crate::report::{ProgressDisplay, Summary, page};
+use crate::schedule::{Attempt, Observer, Progress};
+use crate::{BackendKind, Status};
+
+/// The coefficients that a trace keeps, for the report.
+pub(super) const COEFFICIENTS_SHOWN: usize = 20;
+
+/// What the user wants to see of a run. By default, nothing.
+#[derive(Default)]
+pub(super) struct Audience {
+    pub shows_progress: bool,
+    /// Whether the summary is printed as JSON.
+    pub json: bool,
+    pub trace: Option<PathBuf>,
+    pub report: Option<PathBuf>,
+}
+
+/// One run as the user sees it. Clones share it.
+#[derive(Clone)]
+pub(super) struct Watch(Rc<RefCell<Sinks>>);
+
+struct Sinks {
+    start: Instant,
+    json: bool,
+    display: Option<ProgressDisplay>,
+    trace: Option<(PathBuf, PendingFile)>,
+    trace_error: Option<Error>,
+    report: Option<(PathBuf, Vec<Event>)>,
+}
+
+impl Watch {
+    pub fn start(
+        audience: Audience,
+        data: &Path,
+        method: String,
+        backend: BackendKind,
+    ) -> Result<Self> {
+        let Audience { shows_progress, json, trace, report } = audience;
+        let trace =
+            trace.map(|path| PendingFile::create(&path).map(|file| (path, file))).transpose()?;
+        let mut sinks = Sinks {
+            start: Instant::now(),
+            json,
+            display: shows_progress.then(ProgressDisplay::new),
+            trace,
+            trace_error: None,
+            report: report.map(|path| (path, Vec::new())),
+        };
+        let data = data.file_name().unwrap_or(data.as_os_str()).to_string_lossy().into();
+        let format_version = trace::FORMAT_VERSION;
+        sinks.record(|| Event::Start { format_version, data, method, backend });
+        Ok(Self(Rc::new(RefCell::new(sinks))))
+    }
+
+    /// Counts time from `start` rather than from when the watch began.
+    pub fn since(self, start: Instant) -> Self {
+        self.0.borrow_mut().start = start;
+        self
+    }
+
+    /// Seconds since the watch began.
+    pub fn seconds(&self) -> f64 {
+        self.0.borrow().start.elapsed().as_secs_f64()
+    }
+
+    /// Writes the trace and the report, with the `largest` coefficients by name.
+    pub fn close(&self, summary: &Summary, largest: Vec<(String, f64)>) -> Result<()> {
+        let sinks = &mut *self.0.borrow_mut();
+        sinks.display = None;
+        let coefficients =
+            largest.into_iter().map(|(name, value)| Coefficient { name, value }).collect();
+        sinks.record(|| Event::Finish { summary: Box::new(summary.clone()), coefficients });
+        sinks.commit_trace()?;
+        sinks.report.take().map_or(Ok(()), |(path, events)| page::write(&path, &[events]))
+    }
+
+    /// Closes the watch, prints the summary, and gives the exit status.
+    pub fn finish(self, mut summary: Summary, largest: Vec<(String, f64)>) -> Result<ExitCode> {
+        summary.seconds.total = self.seconds();
+        self.close(&summary, largest)?;
+        match self.0.borrow().json {
+            true => super::print(serde_json::json!(summary))?,
+            false => super::print(&summary)?,
+        }
+        Ok(if summary.status == Status::Converged {
+            ExitCode::SUCCESS
+        } else {
+            super::NO_OPTIMUM.into()
+        })
+    }
+}
+
+impl Sinks {
+    fn record(&mut self, event: impl FnOnce() -> Event) {
+        if self.trace.is_none() && self.report.is_none() {
+            return;
+        }
+        let event = event();
+        if let Some((path, Err(source))) =
+            self.trace.as_mut().map(|(path, file)| (path, event.write_line(file)))
+        {
+            // The run goes on, so that its model is not lost with its trace.
+            self.trace_error = Some(Error::write(path.clone(), source));
+            self.trace = None;
+        }
+        if let Some((_, events)) = &mut self.report {
+            events.push(event);
+        }
+    }
+
+    fn commit_trace(&mut self) -> Result<()> {
+        self.trace_error.take().map_or(Ok(()), Err)?;
+        self.trace.take().map_or(Ok(()), |(_, file)| file.commit())
+    }
+}
+
+/// The trace of a failed run is the one most worth reading.
+impl Drop for Sinks {
+    fn drop(&mut self) {
+        if let Err(error) = self.commit_trace() {
+            print_line(&format!("warning: {error}"));
+        }
+    }
+}
+
+impl Observer for Watch {
+    fn attempt(&mut self, attempt: &Attempt) {
+        self.0.borrow_mut().record(|| Event::Task(attempt.clone()));
+    }
+
+    fn progress(&mut self, progress: &Progress) {
+        let mut sinks = self.0.borrow_mut();
+        sinks.display.iter_mut().for_each(|display| display.progress(progress));
+        sinks.record(|| Event::Iteration(*progress));
+    }
+
+    fn note(&mut self, text: &str) {
+        let mut sinks = self.0.borrow_mut();
+        sinks.display.iter_mut().for_each(|display| display.note(text));
+        sinks.record(|| Event::Note { text: text.into() });
+    }
+}
