@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Provides the browser that the tests of the HTML report draw it in. Any Chromium on PATH will do.
-# Debian keeps only its current release of the package, so no version is pinned.
+# No version is pinned: each security update takes the one before it off Debian's mirrors, so a pin
+# would stop installing within weeks. The tests measure layout, and compare no pixels.
 set -euo pipefail
 
 for browser in chromium-headless-shell chromium chromium-browser google-chrome; do
