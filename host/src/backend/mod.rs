@@ -18,10 +18,26 @@ pub(crate) use platform::{Platform, Prices};
 #[cfg(test)]
 pub(crate) use simulated::Simulated;
 pub(crate) use simulated::Simulation;
-pub(crate) use work::Work;
+pub(crate) use work::{Work, inline_bytes};
 
 use crate::error::{Error, Result};
 use crate::store::BlockFile;
+
+/// The calls that a backend made, where they are not one for each attempt.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Calls {
+    /// All but those that the platform turned away.
+    pub count: u64,
+    /// The time of those that belong to no attempt.
+    pub idle_seconds: f64,
+    /// The inputs that they carried for tasks that another call ran.
+    pub repeated_bytes: u64,
+}
+
+impl Calls {
+    /// The most that a task of [`Backend::plan_round`] can add to its own.
+    pub const EXTRA_PER_SHARED_TASK: usize = 2;
+}
 
 /// Runs tasks, and holds the objects that they read and write.
 ///
@@ -42,6 +58,11 @@ pub(crate) trait Backend: Send + Sync {
     /// once, whatever the window.
     fn plan_round(&self, _tasks: &[Arc<Task>], _window: usize) -> Vec<usize> {
         Vec::new()
+    }
+
+    /// The calls since this was last asked. `None` if each attempt is one call.
+    fn take_calls(&self) -> Option<Calls> {
+        None
     }
 
     /// How long the host's own arithmetic takes on this backend's clock, if that is not the real one.

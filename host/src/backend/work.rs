@@ -54,3 +54,12 @@ impl Work {
         Ok(work)
     }
 }
+
+/// The bytes of the values that travel in a message.
+pub(crate) fn inline_bytes(values: &[Value]) -> u64 {
+    values
+        .iter()
+        .filter(|value| matches!(value, Value::Inline(_)))
+        .map(|value| value.shape().bytes())
+        .sum()
+}

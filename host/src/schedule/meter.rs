@@ -3,7 +3,7 @@
 use osn_task::Usage;
 use serde::{Deserialize, Serialize};
 
-use crate::backend::Platform;
+use crate::backend::{Calls, Platform};
 
 /// How many attempts a run made.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,14 +58,26 @@ impl Meter {
         usage: &Usage,
     ) {
         let before = self.cost.dollars;
-        let gb_seconds = usage.billed_seconds.unwrap_or(seconds) * platform.worker_bytes as f64
-            / f64::from(1 << 30);
-        self.cost.billed_gb_seconds += gb_seconds;
+        self.bill_time(platform, usage.billed_seconds.unwrap_or(seconds));
         self.cost.requests += 1;
         self.cost.bytes += payload_bytes;
-        self.cost.dollars += gb_seconds * platform.prices.gb_second + platform.prices.request;
+        self.cost.dollars += platform.prices.request;
         self.bill_store(platform, usage);
         self.dearest_dollars = self.dearest_dollars.max(self.cost.dollars - before);
+    }
+
+    /// Replaces the request billed for each of these `attempts` by the calls that they took.
+    pub(super) fn bill_calls(&mut self, platform: &Platform, attempts: u64, calls: Calls) {
+        self.cost.requests = self.cost.requests - attempts + calls.count;
+        self.cost.dollars += (calls.count as f64 - attempts as f64) * platform.prices.request;
+        self.cost.bytes += calls.repeated_bytes;
+        self.bill_time(platform, calls.idle_seconds);
+    }
+
+    fn bill_time(&mut self, platform: &Platform, seconds: f64) {
+        let gb_seconds = seconds * platform.worker_bytes as f64 / f64::from(1 << 30);
+        self.cost.billed_gb_seconds += gb_seconds;
+        self.cost.dollars += gb_seconds * platform.prices.gb_second;
     }
 
     pub(super) fn bill_store(&mut self, platform: &Platform, usage: &Usage) {

@@ -8,13 +8,13 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::future::{AbortHandle, Abortable, BoxFuture};
 use futures_util::stream::FuturesUnordered;
-use osn_task::{Fault, Reply, Task, Usage, Value};
+use osn_task::{Fault, Reply, Task, Usage};
 use tokio::time::Instant;
 
 use super::policy::{self, Backups, MAX_FAILURES, THROTTLE_PATIENCE};
 use super::{Attempt, Goal, Launch, Outcome, RunState};
 use crate::Status;
-use crate::backend::Backend;
+use crate::backend::{Backend, Calls, Work, inline_bytes};
 use crate::error::{Error, Result};
 
 /// Attempts are numbered as they are launched, so the lowest number is the oldest.
@@ -61,6 +61,8 @@ pub(super) struct Round<'a> {
     median: Option<Duration>,
     throttled_since: Option<Instant>,
     overtaken: usize,
+    /// Calls that the backend may make beyond one for each attempt, which the budget must cover.
+    extra_calls: usize,
 }
 
 impl<'a> Round<'a> {
@@ -92,6 +94,7 @@ impl<'a> Round<'a> {
             median: None,
             throttled_since: None,
             overtaken: 0,
+            extra_calls: 0,
         }
     }
 
@@ -99,9 +102,16 @@ impl<'a> Round<'a> {
         self.run.meter.rounds += 1;
         let together = self.backend.plan_round(&self.tasks, self.run.window.size());
         let doubled = together.is_empty() && self.double_if_stragglers_are_likely();
+        self.extra_calls = Calls::EXTRA_PER_SHARED_TASK * together.len();
+        let requests = self.run.meter.cost.requests;
         let result = self.reach_goal(together).await;
         while let Some((&id, _)) = self.running.first_key_value() {
             self.abandon(id, Outcome::Dropped);
+        }
+        self.answers.clear();
+        if let Some(calls) = self.backend.take_calls() {
+            let attempts = self.run.meter.cost.requests - requests;
+            self.run.meter.bill_calls(self.backend.platform(), attempts, calls);
         }
         self.run.tail.record(self.tasks.len(), self.overtaken, doubled);
         result
@@ -157,8 +167,8 @@ impl<'a> Round<'a> {
     }
 
     fn launch(&mut self, index: usize, launch: Launch) -> Result<()> {
-        if !self.run.can_afford(self.running.len() + 1, &self.tasks[index], self.backend.platform())
-        {
+        let calls = self.running.len() + 1 + self.extra_calls;
+        if !self.run.can_afford(calls, &self.tasks[index], self.backend.platform()) {
             return Err(Error::Stopped(Status::BudgetSpent));
         }
         // A backup of a late task may be a cheaper one. One launched up front must do it all.
@@ -332,12 +342,15 @@ impl<'a> Round<'a> {
         attempts.into_iter().chain([backoff, self.run.time_limit]).flatten().min()
     }
 
-    /// The platform bills an abandoned attempt to its end, which the host never sees.
+    /// The platform bills an abandoned attempt to its end, which the host never sees. So it is
+    /// taken to last a median time at least, and to find nothing cached.
     fn abandon(&mut self, id: AttemptId, outcome: Outcome) {
         let attempt = &self.running[&id];
         let duration = attempt.start.elapsed().max(self.median.unwrap_or_default());
+        let work = Work::of(&self.tasks[attempt.task]).ok();
+        let usage = work.filter(|_| self.backend.platform().is_remote()).map(|work| work.usage);
         self.run.meter.tasks.abandoned += 1;
-        self.end(id, outcome, duration, 0, &Usage::default());
+        self.end(id, outcome, duration, 0, &usage.unwrap_or_default());
     }
 
     fn end(
@@ -382,12 +395,4 @@ impl<'a> Round<'a> {
         );
         Error::Task { task, cause }
     }
-}
-
-fn inline_bytes(values: &[Value]) -> u64 {
-    values
-        .iter()
-        .filter(|value| matches!(value, Value::Inline(_)))
-        .map(|value| value.shape().bytes())
-        .sum()
 }

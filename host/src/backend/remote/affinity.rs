@@ -11,7 +11,8 @@ use osn_task::service::{Limits, slot_shapes, task_flops};
 use osn_task::wire::{Fingerprint, Order, Request, WorkerId};
 use osn_task::{Object, Task, Value};
 
-use super::staging::{LARGEST_INLINE_INPUT, payload_budget};
+use super::staging::payload_budget;
+use crate::backend::work::INLINE_BYTES;
 
 /// A Lambda's read of an object from S3.
 const READ_LATENCY_SECONDS: f64 = 0.02;
@@ -121,7 +122,7 @@ fn is_worth_sending(tasks: &[Arc<Task>], addressed: &Plan, calls: usize, limits:
             let mut task = Task::clone(&tasks[index]);
             let inputs = task.inputs.len();
             task.inputs.retain(|input| {
-                matches!(input, Value::Stored(_)) || input.shape().bytes() <= LARGEST_INLINE_INPUT
+                matches!(input, Value::Stored(_)) || input.shape().bytes() <= INLINE_BYTES
             });
             let destinations =
                 task.outputs.iter().filter(|output| output.destination.is_some()).count();

@@ -1,4 +1,4 @@
-//! Calls to workers, and what their answers tell of the objects that each one holds.
+//! Calls to workers: making them, counting them, and learning what each worker holds.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
@@ -10,6 +10,7 @@ use tokio::sync::{RwLock, Semaphore, oneshot};
 
 use super::affinity::Holdings;
 use super::{Link, lock};
+use crate::backend::Calls;
 
 /// How long a call goes on after it is abandoned. The worker runs it anyway, and a run that closes
 /// should not delete its objects just before one more is written.
@@ -23,6 +24,7 @@ pub(super) struct Caller {
     /// Shared by the calls that will write to the store.
     writing: Arc<RwLock<()>>,
     holdings: Mutex<Holdings>,
+    tally: Mutex<Calls>,
 }
 
 impl Caller {
@@ -30,7 +32,13 @@ impl Caller {
         let permits = Arc::new(Semaphore::new(
             concurrency.unwrap_or(usize::MAX).clamp(1, Semaphore::MAX_PERMITS),
         ));
-        Self { link, limits, permits, writing: Arc::default(), holdings: Mutex::default() }
+        let (writing, holdings, tally) = Default::default();
+        Self { link, limits, permits, writing, holdings, tally }
+    }
+
+    /// The calls that are not on the bill yet.
+    pub fn tally(&self) -> MutexGuard<'_, Calls> {
+        lock(&self.tally)
     }
 
     pub fn holdings(&self) -> MutexGuard<'_, Holdings> {
@@ -66,6 +74,7 @@ impl Caller {
         let writing = if writes { Some(self.writing.clone().read_owned().await) } else { None };
         let (mut sender, receiver) = oneshot::channel();
         let caller = self.clone();
+        self.tally().count += 1;
         tokio::spawn(async move {
             let start = Instant::now();
             let abandoned = async {
@@ -77,6 +86,10 @@ impl Caller {
                 () = abandoned => return,
             };
             drop((permit, writing));
+            if matches!(result, Err(Fault::Throttled)) {
+                let mut tally = caller.tally();
+                tally.count = tally.count.saturating_sub(1);
+            }
             // Nobody may be waiting any more, but what the worker holds is still worth knowing.
             let _ =
                 sender.send(result.map(|response| caller.learn_from(response, start.elapsed())));
@@ -92,6 +105,9 @@ impl Caller {
             response.seconds.filter(|seconds| (0.0..=round_trip.as_secs_f64()).contains(seconds));
         // Lambda rounds up to a millisecond.
         let seconds = (measured.unwrap_or(round_trip.as_secs_f64()) * 1e3).ceil() / 1e3;
+        if response.results.is_empty() {
+            self.tally().idle_seconds += seconds;
+        }
         let share = seconds / response.results.len() as f64;
         for reply in response.results.iter_mut().filter_map(|(_, result)| result.as_mut().ok()) {
             reply.usage.billed_seconds = Some(share);

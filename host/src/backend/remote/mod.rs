@@ -23,7 +23,7 @@ use osn_task::{Fault, Object, Reply, Task};
 pub(crate) use handshake::describe;
 pub use options::Remote;
 
-use super::{Backend, BackendKind, Compute, Platform};
+use super::{Backend, BackendKind, Calls, Compute, Platform};
 use crate::console::print_line;
 use crate::error::{Error, Result};
 use crate::store::{RunArea, lost};
@@ -134,6 +134,10 @@ impl Backend for Workers {
             };
             self.staging.collect(&staged, result).await
         })
+    }
+
+    fn take_calls(&self) -> Option<Calls> {
+        Some(std::mem::take(&mut self.caller.tally()))
     }
 
     fn discard(&self, prefix: String) -> BoxFuture<'_, ()> {

@@ -14,10 +14,8 @@ use osn_task::{Destination, Fault, Object, Reply, SignedUrl, Task, Usage, Value}
 use tokio::sync::OnceCell;
 
 use super::{handshake, lock};
+use crate::backend::work::INLINE_BYTES;
 use crate::store::{Access, Location, RunArea, lost};
-
-/// A larger input is uploaded once, rather than sent again with each task that shares it.
-pub(super) const LARGEST_INLINE_INPUT: u64 = 256 << 10;
 
 /// Signing costs about a millisecond, so a URL for reading serves this long before it is renewed.
 const URL_REUSE: Duration = Duration::from_secs(300);
@@ -89,9 +87,8 @@ impl Staging {
         let mut room = Room(payload_budget(&self.worker.limits));
         let inputs = original.inputs.iter().map(|input| {
             let bytes = input.shape().bytes();
-            let stays = matches!(input, Value::Inline(_))
-                && bytes <= LARGEST_INLINE_INPUT
-                && room.take(bytes);
+            let stays =
+                matches!(input, Value::Inline(_)) && bytes <= INLINE_BYTES && room.take(bytes);
             async move { if stays { Ok((input.clone(), false)) } else { self.stored(input).await } }
         });
         let mut usage = Usage::default();

@@ -1,7 +1,8 @@
 //! Sending a planned wave, and handing each reply to the attempt that waits for it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
@@ -12,6 +13,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::affinity::{Plan, anchor};
 use super::caller::Caller;
 use super::lock;
+use crate::backend::inline_bytes;
 
 /// A call can land on a worker that has had one already. Those that were missed get a second
 /// offer, with this many calls for each, before their tasks go to anybody.
@@ -62,7 +64,7 @@ impl Seats {
             tokio::select! {
                 biased;
                 _ = abandoned.recv() => {}
-                () = send(passengers, &caller) => {}
+                () = send(passengers, caller) => {}
             }
         });
         plan.into_iter().map(|(index, _)| index).collect()
@@ -92,52 +94,87 @@ impl Seat {
     }
 }
 
-async fn send(mut passengers: Vec<Option<Passenger>>, caller: &Arc<Caller>) {
-    let addressees = |passengers: &[Option<Passenger>]| -> BTreeSet<WorkerId> {
-        passengers.iter().flatten().filter_map(|passenger| passenger.order.addressee).collect()
-    };
-    let (wave, workers) = (fastrand::u64(..), addressees(&passengers).len());
-    offer(wave, &mut passengers, workers, caller).await;
-    let missed = addressees(&passengers).len();
-    offer(wave, &mut passengers, workers.min(CALLS_PER_MISSED_WORKER * missed), caller).await;
-    addressees(&passengers).into_iter().for_each(|worker| caller.forget(worker));
+async fn send(passengers: Vec<Option<Passenger>>, caller: Arc<Caller>) {
+    let mut wave = Wave { id: fastrand::u64(..), passengers, caller };
+    let workers = wave.addressees().len();
+    wave.offer(workers).await;
+    // The cap keeps the wave within `Calls::EXTRA_PER_SHARED_TASK`, which the budget counts on.
+    wave.offer(workers.min(CALLS_PER_MISSED_WORKER * wave.addressees().len())).await;
+    wave.addressees().into_iter().for_each(|worker| wave.caller.forget(worker));
 }
 
-/// Makes `calls` calls that all carry the addressed orders, or more if there are more riders.
-async fn offer(
-    wave: u64,
-    passengers: &mut [Option<Passenger>],
-    calls: usize,
-    caller: &Arc<Caller>,
-) {
-    let waiting = passengers
-        .iter()
-        .enumerate()
-        .filter_map(|(index, passenger)| Some((index, passenger.as_ref()?.order.clone())));
-    let (addressed, riders): (Vec<_>, Vec<_>) =
-        waiting.partition(|(_, order)| order.addressee.is_some());
-    let call = |number: usize| {
-        let rider = riders.get(number);
-        let (indices, orders): (Vec<usize>, _) = addressed.iter().chain(rider).cloned().unzip();
-        let rider = rider.map(|(index, _)| *index);
-        async move { (indices, rider, caller.call(Request { wave, orders }).await) }
-    };
-    let mut responses: FuturesUnordered<_> = (0..calls.max(riders.len())).map(call).collect();
-    while let Some((indices, rider, response)) = responses.next().await {
-        let results: Vec<_> = match response {
-            Ok(response) => response
-                .results
-                .into_iter()
-                .filter_map(|(at, result)| Some((*indices.get(at)?, result)))
-                .collect(),
-            // Nothing says whose call this was. Its addressed orders stay on offer.
-            Err(fault) => rider.map(|index| (index, Err(fault))).into_iter().collect(),
+struct Wave {
+    id: u64,
+    /// `None` once it has its answer.
+    passengers: Vec<Option<Passenger>>,
+    caller: Arc<Caller>,
+}
+
+impl Wave {
+    fn waiting(&self) -> impl Iterator<Item = (usize, &Order)> {
+        let seats = self.passengers.iter().enumerate();
+        seats.filter_map(|(seat, passenger)| Some((seat, &passenger.as_ref()?.order)))
+    }
+
+    fn addressees(&self) -> BTreeSet<WorkerId> {
+        self.waiting().filter_map(|(_, order)| order.addressee).collect()
+    }
+
+    /// Makes `calls` calls that all carry the addressed orders, or more if there are more riders.
+    async fn offer(&mut self, calls: usize) {
+        let (addressed, riders): (Vec<_>, Vec<_>) = self
+            .waiting()
+            .map(|(seat, order)| (seat, order.clone()))
+            .partition(|(_, order)| order.addressee.is_some());
+        let (wave, caller, calls) = (self.id, self.caller.clone(), calls.max(riders.len()));
+        let list_bytes: u64 =
+            addressed.iter().map(|(_, order)| inline_bytes(&order.task.inputs)).sum();
+        caller.tally().repeated_bytes += list_bytes * (calls as u64).saturating_sub(1);
+        let call = async |number: usize| {
+            let rider = riders.get(number);
+            let (seats, orders): (Vec<usize>, _) = addressed.iter().chain(rider).cloned().unzip();
+            let start = Instant::now();
+            let response = caller.call(Request { wave, orders }).await;
+            (seats, rider.map(|(seat, _)| *seat), response, start.elapsed())
         };
-        for (index, result) in results {
-            if let Some(passenger) = passengers[index].take() {
-                // Its attempt may have been abandoned meanwhile.
-                let _ = passenger.answer.send(result);
+        let mut responses: FuturesUnordered<_> = (0..calls).map(call).collect();
+        let mut failures = Vec::new();
+        while let Some((seats, rider, response, duration)) = responses.next().await {
+            match (response, rider) {
+                (Ok(response), _) => {
+                    for (position, result) in response.results {
+                        if let Some(&seat) = seats.get(position) {
+                            self.answer(seat, result);
+                        }
+                    }
+                }
+                (Err(fault), Some(seat)) => self.answer(seat, Err(fault)),
+                // What is refused as a list may pass alone.
+                (Err(Fault::Refused(_)), None) => {}
+                (Err(fault), None) => failures.push((fault, duration)),
             }
+        }
+        self.report(failures);
+    }
+
+    /// Nothing says which worker a failed call was for. So each fails one task of a worker that
+    /// has not answered, and the scheduler counts it, bills it and decides what follows.
+    fn report(&mut self, failures: Vec<(Fault, Duration)>) {
+        let mut suspects: BTreeMap<WorkerId, usize> =
+            self.waiting().filter_map(|(seat, order)| Some((order.addressee?, seat))).collect();
+        for (fault, duration) in failures {
+            match suspects.pop_first() {
+                Some((_, seat)) => self.answer(seat, Err(fault)),
+                None if fault == Fault::Throttled => {}
+                None => self.caller.tally().idle_seconds += duration.as_secs_f64(),
+            }
+        }
+    }
+
+    fn answer(&mut self, seat: usize, result: Result<Reply, Fault>) {
+        if let Some(passenger) = self.passengers[seat].take() {
+            // Its attempt may have been abandoned meanwhile.
+            let _ = passenger.answer.send(result);
         }
     }
 }

@@ -98,6 +98,17 @@ fn a_round_ends_with_enough_results_and_bills_the_rest() {
 }
 
 #[test]
+fn an_abandoned_task_is_billed_for_what_it_reads() {
+    let mut scheduler = scripted(|task, _, _| (if task == 0 { 50.0 } else { 1.0 }, None));
+    let shard = Object::of("shard".into(), &Block::dense(100, 1, &[0.0; 100]).unwrap());
+    let mut tasks = tasks(2);
+    tasks[0].inputs.push(Value::Stored(shard.clone()));
+    scheduler.any("sketch", tasks, 1).unwrap();
+    let cost = scheduler.meter().cost;
+    assert_eq!((cost.store_gets, cost.bytes), (1, shard.shape.bytes()));
+}
+
+#[test]
 fn a_late_task_gets_one_backup_and_is_counted_once() {
     let mut scheduler =
         scripted(|task, attempt, _| (if (task, attempt) == (3, 0) { 2.501 } else { 1.0 }, None));

@@ -1,5 +1,6 @@
 //! Remote backends and stores, against emulators on loopback.
 
+mod bill;
 mod contract;
 mod daemon;
 mod deploy;
