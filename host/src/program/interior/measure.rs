@@ -7,8 +7,11 @@ use super::{Point, Sides};
 use crate::Status;
 use crate::program::vector::{dot, largest, zip_with};
 
-/// A sum cannot be more accurate than its terms. So a residual or a gap is measured against at
-/// least this share of them, which at the default tolerance is a few thousand roundings.
+/// Where even the smallest datum dwarfs the user's 1, rounding alone would break a constraint with a
+/// zero side. This share of that datum then stands in for the 1.
+const SMALLEST_DATUM_SHARE: f64 = 1e-2;
+/// A sum cannot be more accurate than its terms. So a gap is measured against at least this share
+/// of them, which at the default tolerance is a few thousand roundings, up to the user's 1.
 const TERM_SHARE: f64 = 1e-4;
 /// An objective near zero is measured against this share of 1, or of its own scale if that is less.
 const SMALLEST_OBJECTIVE: f64 = 1e-2;
@@ -95,15 +98,9 @@ impl Yardstick {
             z: zip_with(&slackened, &self.limits, |slackened, limit| slackened - limit * tau),
         };
         let (largest_x, largest_z) = (largest(x.iter().copied()), largest(z.iter().copied()));
-        // Where the user's 1 is large beside the data, the data's own scale is the stricter test.
-        let sizes_of = |data: &[f64], units: &[f64], terms: f64| {
-            zip_with(data, units, |datum, unit| {
-                (datum.abs() + unit.min(1.0)) * tau + TERM_SHARE * terms
-            })
-        };
         let sizes = Sides {
-            x: sizes_of(&self.cost, &self.units.x, largest_z),
-            z: sizes_of(&self.limits, &self.units.z, largest_x),
+            x: sizes_of(&self.cost, &self.units.x, *tau),
+            z: sizes_of(&self.limits, &self.units.z, *tau),
         };
 
         let (primal_value, dual_value) = (dot(&self.cost, x), -dot(&self.limits, z));
@@ -121,6 +118,7 @@ impl Yardstick {
         let size = (primal_value.abs() / tau)
             .min(objective.abs() * unit)
             .max(SMALLEST_OBJECTIVE * unit.min(1.0));
+        let rounding = (TERM_SHARE * primal_terms.max(dual_terms)).min(unit * tau);
         let proof = |residual: &[f64], units: &[f64], length: f64, margin: f64, terms: f64| {
             if margin <= SMALLEST_MARGIN * terms || point.kappa < *tau {
                 return f64::INFINITY;
@@ -132,12 +130,22 @@ impl Yardstick {
             objective,
             primal: largest_ratio(&values.z, &sizes.z),
             dual: largest_ratio(&values.x, &sizes.x),
-            gap: gap / (size * tau).max(TERM_SHARE * primal_terms.max(dual_terms)),
+            gap: gap / (size * tau).max(rounding),
             infeasible: proof(&products.x, &self.units.x, largest_z, dual_value, dual_terms),
             unbounded: proof(&slackened, &self.units.z, largest_x, -primal_value, primal_terms),
         };
         (Residuals { values, sizes }, measures)
     }
+}
+
+/// What the residual beside each datum is measured against. It must not depend on the iterate, or
+/// one that runs off to infinity would excuse any residual.
+fn sizes_of(data: &[f64], units: &[f64], tau: f64) -> Vec<f64> {
+    let magnitudes = data.iter().map(|datum| datum.abs());
+    let smallest = magnitudes.filter(|&magnitude| magnitude > 0.0).fold(1.0, f64::min);
+    // Where the user's 1 is large beside the data, the data's own scale is the stricter test.
+    let least = SMALLEST_DATUM_SHARE * smallest;
+    zip_with(data, units, |datum, unit| (datum.abs() + unit.clamp(least, 1.0)) * tau)
 }
 
 fn largest_ratio(values: &[f64], sizes: &[f64]) -> f64 {

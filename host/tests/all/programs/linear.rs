@@ -113,6 +113,30 @@ fn a_program_with_a_ray_but_no_feasible_point_is_infeasible() {
 }
 
 #[test]
+fn huge_variables_do_not_excuse_a_broken_constraint() {
+    for size in [1e9, 1e12, 1e15] {
+        let mut plain = Plain::default();
+        plain.add_variable(0.0, size, INFINITY);
+        plain.add_variable(1.0, 0.0, INFINITY);
+        plain.add_row([(0, 1.0), (1, -1.0)], 1.0, INFINITY);
+        plain.add_row([(0, 1.0), (1, -1.0)], -INFINITY, 0.999);
+        let solution = solve(Scratch::new().write("far.mps", plain.mps()), "far.mps");
+        assert_ne!(solution["status"], "converged", "{size:e}");
+    }
+}
+
+#[test]
+fn a_program_whose_sides_are_all_huge_converges() {
+    let mut plain = polytope(60, 8);
+    plain.add_row((0..8).map(|variable| (variable, 0.1 * variable as f64 - 0.33)), 0.0, 0.0);
+    let expected = number(&solve_and_check(&plain, "")["objective"]);
+    plain.rows.iter_mut().for_each(|row| row.upper *= 1e12);
+    let solution = solve(Scratch::new().write("huge.mps", plain.mps()), "huge.mps");
+    assert_eq!(solution["status"], "converged");
+    assert_close(&solution["objective"], 1e12 * expected, 1e-7);
+}
+
+#[test]
 fn crossed_bounds_are_named() {
     let mut plain = Plain::default();
     plain.add_variable(1.0, 3.0, 2.0);

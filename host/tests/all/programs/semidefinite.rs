@@ -129,6 +129,15 @@ fn an_ill_posed_program_is_solved_or_said_to_stall() {
 }
 
 #[test]
+fn huge_variables_do_not_excuse_an_indefinite_block() {
+    // x1 >= 1e12, and [[x1 - x2 - 1, 0], [0, 0.999 - x1 + x2]] is semidefinite for no x.
+    let text = "2\n2\n1 2\n0 1\n0 1 1 1 1e12\n1 1 1 1 1\n\
+        0 2 1 1 1\n1 2 1 1 1\n2 2 1 1 -1\n0 2 2 2 -0.999\n1 2 2 2 -1\n2 2 2 2 1\n";
+    let solution = solve(Scratch::new().write("far.dat-s", text), "far.dat-s");
+    assert_ne!(solution["status"], "converged");
+}
+
+#[test]
 fn an_infeasible_primal_has_a_dual_ray() {
     let Some(scratch) = Scratch::with_data() else { return };
     let (solution, (_, matrices)) = (
