@@ -7,12 +7,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use osn_task::service::{Limits, slot_shapes, task_flops};
+use osn_task::service::Limits;
 use osn_task::wire::{Fingerprint, Order, Request, WorkerId};
 use osn_task::{Object, Task, Value};
 
 use super::staging::payload_budget;
-use crate::backend::work::INLINE_BYTES;
+use crate::backend::work::{INLINE_BYTES, Work};
 
 /// A Lambda's read of an object from S3.
 const READ_LATENCY_SECONDS: f64 = 0.02;
@@ -47,14 +47,11 @@ struct Load {
 
 impl Load {
     fn of(task: &Task) -> Option<Self> {
-        let shapes = slot_shapes(task).ok()?;
-        let inline = task.outputs.iter().filter(|output| output.destination.is_none());
-        let reply_bytes =
-            inline.map(|output| shapes[output.slot as usize].bytes()).fold(0, u64::saturating_add);
+        let Work { flops, returned_bytes, .. } = Work::of(task).ok()?;
         Some(Self {
             tasks: 1,
-            seconds: task_flops(task, &shapes) / WORKER_FLOPS_PER_SECOND,
-            reply_bytes,
+            seconds: flops / WORKER_FLOPS_PER_SECOND,
+            reply_bytes: returned_bytes,
         })
     }
 

@@ -9,7 +9,8 @@ use osn_task::{Fault, Reply, Task};
 use tokio::sync::{RwLock, Semaphore, oneshot};
 
 use super::affinity::Holdings;
-use super::{Link, lock};
+use super::link::Link;
+use super::lock;
 use crate::backend::Calls;
 
 /// How long a call goes on after it is abandoned. The worker runs it anyway, and a run that closes

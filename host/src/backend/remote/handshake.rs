@@ -6,7 +6,7 @@ use osn_task::service::{Description, Limits};
 use osn_task::{Fault, wire};
 use serde_json::Value;
 
-use super::{Link, excerpt};
+use super::link::{Link, excerpt};
 use crate::backend::{Compute, Platform, Prices};
 use crate::error::{Error, Result};
 use crate::store::{Access, Location, RunArea};

@@ -3,8 +3,7 @@
 mod affinity;
 mod caller;
 mod handshake;
-mod http;
-mod lambda;
+mod link;
 mod options;
 pub(crate) mod server;
 mod staging;
@@ -13,72 +12,25 @@ mod wave;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::future::{BoxFuture, OptionFuture};
 use osn_kernels::Block;
 use osn_task::service::Description;
-use osn_task::wire::Response;
 use osn_task::{Fault, Object, Reply, Task};
 
 pub(crate) use handshake::describe;
 pub use options::Remote;
 
-use super::{Backend, BackendKind, Calls, Compute, Platform};
+use super::{Backend, Calls, Compute, Platform};
 use crate::console::print_line;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::store::{RunArea, lost};
 use caller::Caller;
+use link::Link;
 use staging::Staging;
 use wave::Seats;
 
 /// How long the end of a run waits for a store that does not answer.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(60);
-
-/// The way to the workers.
-enum Link {
-    Lambda(lambda::Function),
-    Http(http::Endpoint),
-}
-
-impl Link {
-    async fn open(compute: &Compute) -> Result<Self> {
-        let remote = &compute.remote;
-        match (compute.backend, &remote.function, &remote.endpoint) {
-            (BackendKind::Lambda, Some(name), _) => {
-                Ok(Self::Lambda(lambda::Function::new(name).await))
-            }
-            (BackendKind::Http, _, Some(url)) => {
-                Ok(Self::Http(http::Endpoint::new(url, remote.insecure_http)?))
-            }
-            (other, ..) => Err(Error::Usage(format!("--backend {other} has no remote workers"))),
-        }
-    }
-
-    /// The worker's description, as JSON.
-    async fn describe(&self) -> Result<Bytes, Fault> {
-        match self {
-            Self::Lambda(function) => function.describe().await,
-            Self::Http(endpoint) => endpoint.describe().await,
-        }
-    }
-
-    /// Sends a request once, and takes a response of up to `limit_bytes`.
-    async fn call(&self, message: Bytes, limit_bytes: u64) -> Result<Response, Fault> {
-        Response::decode(match self {
-            Self::Lambda(function) => function.call(&message).await?,
-            Self::Http(endpoint) => endpoint.call(message, limit_bytes).await?,
-        })
-    }
-}
-
-impl std::fmt::Display for Link {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Lambda(function) => write!(formatter, "the function {}", function.name),
-            Self::Http(endpoint) => write!(formatter, "the worker at {}", endpoint.url),
-        }
-    }
-}
 
 /// Checks the workers of `--backend lambda` or `http`, and opens a run in the store.
 pub(super) async fn connect(compute: &Compute) -> Result<Arc<dyn Backend>> {
@@ -163,10 +115,4 @@ impl Backend for Workers {
 /// No update under these locks can be left half done, so a panic elsewhere does not matter.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// The start of some text from a server, on one line.
-fn excerpt(bytes: &[u8]) -> String {
-    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(300)]);
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 
 const DESCRIPTION_BYTES: u64 = 1 << 20;
 
-pub(super) struct Endpoint {
+pub(in crate::backend::remote) struct Endpoint {
     client: Client,
     /// With no slash at its end.
     pub url: String,

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::excerpt;
 use crate::store::aws;
 
-pub(super) struct Function {
+pub(in crate::backend::remote) struct Function {
     client: Client,
     pub name: String,
 }
