@@ -37,5 +37,27 @@ pub(crate) fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
 }
 
 pub(crate) fn entrywise(left: &[f64], right: &[f64]) -> Vec<f64> {
-    left.iter().zip(right).map(|(left, right)| left * right).collect()
+    zip_with(left, right, |left, right| left * right)
+}
+
+/// `combine` of each pair of entries.
+pub(crate) fn zip_with(left: &[f64], right: &[f64], combine: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    left.iter().zip(right).map(|(&left, &right)| combine(left, right)).collect()
+}
+
+/// The largest magnitude, or NaN if there is one, so that no test passes on broken arithmetic.
+pub(crate) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    // Without their signs, floats are ordered as their bits are, with NaN above infinity.
+    f64::from_bits(values.into_iter().map(|value| value.abs().to_bits()).max().unwrap_or(0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_largest_magnitude_does_not_hide_a_nan() {
+        assert_eq!(largest([1.0, -3.0, 2.0]), 3.0);
+        assert!(largest([1.0, f64::NAN, f64::INFINITY]).is_nan());
+    }
 }

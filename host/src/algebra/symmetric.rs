@@ -66,6 +66,10 @@ impl Symmetric {
         &mut self.values
     }
 
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
+    }
+
     pub fn add(&mut self, row: usize, column: usize, value: f64) {
         self.values[row * self.size + column] += value;
     }

@@ -7,9 +7,9 @@
 //! `1 / W_rows + A (1 / W_variables) A'`.
 
 use super::dense::parallelism;
-use super::interior::{Cone, Point, Sides, Solved};
+use super::interior::{Cone, Equations, Point, Scaling, Sides, Solved};
 use super::normal::{Normal, RightSide, Unknowns};
-use super::vector::{add_scaled, scaled, zip_with};
+use crate::algebra::{add_scaled, entrywise, scaled, zip_with};
 use crate::error::Result;
 use crate::schedule::Scheduler;
 
@@ -176,56 +176,6 @@ impl BoundedSystem {
         })
     }
 
-    pub fn factor(&mut self, scheduler: &mut Scheduler, point: &Point) -> Result<()> {
-        let mu = self.cone.mean_product(point);
-        self.bound_weights = zip_with(&point.z, &point.s, |z, s| z / s);
-        // A free variable has no weight and an equality an infinite one. They get that of a variable
-        // far from its bounds, or of a constraint that is met, and refinement removes the difference.
-        let (x_floor, z_floor) = (typical(&point.x, point.tau), typical(&point.z, point.tau));
-        let slight =
-            |value: f64, floor: f64, share: f64| share * mu / (value * value + floor * floor);
-        let (variable_share, row_share) = if self.kept == Kept::Rows {
-            (ELIMINATED_SHARE, KEPT_SHARE)
-        } else {
-            (KEPT_SHARE, ELIMINATED_SHARE)
-        };
-        self.item_weights.clear();
-        for (index, &item) in self.items.iter().enumerate() {
-            let weight = match (item, index < self.variables) {
-                (Item::Free, true) if self.curvature.is_empty() => {
-                    slight(point.x[index], x_floor, variable_share)
-                }
-                (Item::Free, _) => RIGID.recip(),
-                (Item::Fixed(_), true) => RIGID,
-                (Item::Fixed(at), false) => slight(point.z[at], z_floor, row_share).recip(),
-                (Item::OneSided(at, _), _) => self.bound_weights[at],
-                (Item::TwoSided(at), _) => self.bound_weights[at] + self.bound_weights[at + 1],
-            };
-            if let Item::Fixed(at) = item {
-                self.bound_weights[at] = weight;
-            }
-            self.item_weights.push(weight);
-        }
-        let (variables, rows) = self.item_weights.split_at(self.variables);
-        let inverted = |weights: &[f64]| weights.iter().map(|weight| weight.recip()).collect();
-        let (mut diagonal, weights) = match self.kept {
-            Kept::Variables => (variables.to_vec(), rows.to_vec()),
-            Kept::Rows => (inverted(rows), inverted(variables)),
-        };
-        add_scaled(&mut diagonal, 1.0, &self.curvature);
-        self.normal.factor(scheduler, diagonal, weights)
-    }
-
-    pub fn solve(&self, scheduler: &mut Scheduler, sides: &[Sides]) -> Result<Vec<Solved>> {
-        let reduced: Vec<RightSide> = sides.iter().map(|sides| self.reduce(sides)).collect();
-        let unknowns = self.normal.solve(scheduler, &reduced)?;
-        Ok(unknowns
-            .into_iter()
-            .zip(sides)
-            .map(|(unknowns, sides)| self.expand(unknowns, sides))
-            .collect())
-    }
-
     fn reduce(&self, sides: &Sides) -> RightSide {
         let mut rows = self.net(|at| self.bound_weights[at] * sides.z[at]);
         let mut variables: Vec<f64> = rows.drain(..self.variables).collect();
@@ -249,11 +199,7 @@ impl BoundedSystem {
         // Until a variable's bounds take their part, its error is all that they have to balance.
         let mut error =
             Sides { x: zip_with(&sides.x, &carried, |side, carried| side - carried), z: zeros() };
-        add_scaled(
-            &mut error.x,
-            -1.0,
-            &zip_with(&self.curvature, &x, |curvature, x| curvature * x),
-        );
+        add_scaled(&mut error.x, -1.0, &entrywise(&self.curvature, &x));
         let (mut z, mut s, weights) = (zeros(), zeros(), &self.bound_weights);
         for (index, &item) in self.items.iter().enumerate() {
             let row = index.checked_sub(self.variables);
@@ -297,6 +243,67 @@ impl BoundedSystem {
             });
         }
         Solved { x, z, s, error }
+    }
+}
+
+impl Equations for BoundedSystem {
+    fn cone(&self) -> &Cone {
+        &self.cone
+    }
+
+    fn factor(&mut self, scheduler: &mut Scheduler, point: &Point, _: &Scaling) -> Result<()> {
+        let mu = self.cone.mean_product(point);
+        self.bound_weights = zip_with(&point.z, &point.s, |z, s| z / s);
+        // A free variable has no weight and an equality an infinite one. They get that of a variable
+        // far from its bounds, or of a constraint that is met, and refinement removes the difference.
+        let (x_floor, z_floor) = (typical(&point.x, point.tau), typical(&point.z, point.tau));
+        let slight =
+            |value: f64, floor: f64, share: f64| share * mu / (value * value + floor * floor);
+        let (variable_share, row_share) = if self.kept == Kept::Rows {
+            (ELIMINATED_SHARE, KEPT_SHARE)
+        } else {
+            (KEPT_SHARE, ELIMINATED_SHARE)
+        };
+        self.item_weights.clear();
+        for (index, &item) in self.items.iter().enumerate() {
+            let weight = match (item, index < self.variables) {
+                (Item::Free, true) if self.curvature.is_empty() => {
+                    slight(point.x[index], x_floor, variable_share)
+                }
+                (Item::Free, _) => RIGID.recip(),
+                (Item::Fixed(_), true) => RIGID,
+                (Item::Fixed(at), false) => slight(point.z[at], z_floor, row_share).recip(),
+                (Item::OneSided(at, _), _) => self.bound_weights[at],
+                (Item::TwoSided(at), _) => self.bound_weights[at] + self.bound_weights[at + 1],
+            };
+            if let Item::Fixed(at) = item {
+                self.bound_weights[at] = weight;
+            }
+            self.item_weights.push(weight);
+        }
+        let (variables, rows) = self.item_weights.split_at(self.variables);
+        let inverted = |weights: &[f64]| weights.iter().map(|weight| weight.recip()).collect();
+        let (mut diagonal, weights) = match self.kept {
+            Kept::Variables => (variables.to_vec(), rows.to_vec()),
+            Kept::Rows => (inverted(rows), inverted(variables)),
+        };
+        add_scaled(&mut diagonal, 1.0, &self.curvature);
+        self.normal.factor(scheduler, diagonal, weights)
+    }
+
+    fn solve(
+        &self,
+        scheduler: &mut Scheduler,
+        _: &Scaling,
+        sides: &[Sides],
+    ) -> Result<Vec<Solved>> {
+        let reduced: Vec<RightSide> = sides.iter().map(|sides| self.reduce(sides)).collect();
+        let unknowns = self.normal.solve(scheduler, &reduced)?;
+        Ok(unknowns
+            .into_iter()
+            .zip(sides)
+            .map(|(unknowns, sides)| self.expand(unknowns, sides))
+            .collect())
     }
 }
 

@@ -1,16 +1,18 @@
 //! Dense linear algebra on the host.
 
+use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{
     LltRegularization, cholesky_in_place, cholesky_in_place_scratch,
 };
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-use super::vector::zip_with;
+use crate::algebra::entrywise;
 use crate::error::{Error, Result};
 use crate::schedule::Scheduler;
 
@@ -70,6 +72,24 @@ fn factor_in_place(
     .map(drop)
 }
 
+/// The eigenvalues of a symmetric matrix, lowest first.
+pub(super) fn eigenvalues(matrix: MatRef<f64>, vectors: Option<&mut Mat<f64>>) -> Option<Vec<f64>> {
+    if !matrix.is_all_finite() {
+        return None;
+    }
+    let wanted = if vectors.is_some() { ComputeEigenvectors::Yes } else { ComputeEigenvectors::No };
+    let mut values = Diag::zeros(matrix.nrows());
+    let mut scratch = MemBuffer::new(self_adjoint_evd_scratch::<f64>(
+        matrix.nrows(),
+        wanted,
+        Par::Seq,
+        Default::default(),
+    ));
+    let (vectors, stack) = (vectors.map(Mat::as_mut), MemStack::new(&mut scratch));
+    self_adjoint_evd(matrix, values.as_mut(), vectors, Par::Seq, stack, Default::default()).ok()?;
+    Some(values.column_vector().iter().copied().collect())
+}
+
 /// The factor that gives a matrix with this diagonal entry a unit one.
 pub(super) fn unit_scale(diagonal: f64) -> f64 {
     if diagonal > 0.0 { diagonal.sqrt().recip() } else { 1.0 }
@@ -112,10 +132,10 @@ impl DenseFactor {
     pub fn solve(&self, side: &[f64]) -> Vec<f64> {
         let order = self.scales.len();
         let lower = MatRef::from_column_major_slice(&self.lower, order, order);
-        let mut solution = zip_with(side, &self.scales, |side, scale| side * scale);
+        let mut solution = entrywise(side, &self.scales);
         let mut column = MatMut::from_column_major_slice_mut(&mut solution, order, 1);
         solve_lower_triangular_in_place(lower, column.as_mut(), Par::Seq);
         solve_upper_triangular_in_place(lower.transpose(), column, Par::Seq);
-        zip_with(&solution, &self.scales, |solution, scale| solution * scale)
+        entrywise(&solution, &self.scales)
     }
 }

@@ -2,6 +2,7 @@
 //! dual of a wide lasso. They share one driver, and every pass over their matrices is a task.
 
 mod bounded;
+mod capacity;
 mod dense;
 mod interior;
 mod lasso;
@@ -12,7 +13,6 @@ mod normal;
 mod semidefinite;
 mod sharded;
 mod solution;
-mod vector;
 
 use std::path::Path;
 

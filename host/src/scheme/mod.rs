@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use fused::{Fused, LateShards};
 pub(crate) use paper::{Paper, PaperPlan};
+pub(crate) use sketch_gram::SketchGram;
 
 use crate::algebra::Symmetric;
 use crate::schedule::Dense;

@@ -6,7 +6,7 @@ use crate::algebra::Symmetric;
 use crate::error::{Error, Result};
 use crate::schedule::{HostWork, Outputs, Scheduler};
 
-pub(super) struct SketchGram {
+pub(crate) struct SketchGram {
     work: HostWork<Symmetric>,
     width: usize,
 }

@@ -6,6 +6,7 @@ use faer::Par;
 
 use super::Point;
 use super::semidefinite::BlockScaling;
+use crate::error::{Error, Result};
 
 /// Gondzio's correctors push each product of a slack and its multiplier to within this factor of
 /// the target.
@@ -59,12 +60,12 @@ impl Cone {
         point.complementarity() / degree as f64
     }
 
-    /// `None` if rounding has carried the point out of the cone.
-    pub(super) fn scaling(&self, point: &Point) -> Option<Scaling> {
+    pub(super) fn scaling(&self, point: &Point) -> Result<Scaling> {
         let blocks = self
             .matrices()
             .map(|at| BlockScaling::new(&point.s[at.clone()], &point.z[at], self.parallelism));
-        Some(Scaling { blocks: blocks.collect::<Option<_>>()? })
+        let outside = || Error::Numerical("rounding has carried the point out of the cone".into());
+        Ok(Scaling { blocks: blocks.collect::<Option<_>>().ok_or_else(outside)? })
     }
 
     /// How far `point` can move along `change` before it leaves the cone.

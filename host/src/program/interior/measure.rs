@@ -5,7 +5,7 @@
 
 use super::{Point, Sides};
 use crate::Status;
-use crate::program::vector::{dot, largest, zip_with};
+use crate::algebra::{dot, largest, zip_with};
 
 /// Where even the smallest datum dwarfs the user's 1, rounding alone would break a constraint with a
 /// zero side. This share of that datum then stands in for the 1.

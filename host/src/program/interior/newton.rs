@@ -12,9 +12,9 @@
 //! Unlike the usual form, this has neither c nor h in it, whose large entries would cancel.
 
 use super::cone::Target;
-use super::{Point, Program, Residuals, Scaling};
+use super::{Cone, Point, Residuals, Scaling};
+use crate::algebra::{add_scaled, dot, largest, scaled, zip_with};
 use crate::error::Result;
-use crate::program::vector::{add_scaled, dot, largest, scaled, zip_with};
 use crate::schedule::Scheduler;
 
 /// Refinement stops when no error is above this share of its allowance.
@@ -41,6 +41,23 @@ pub(in crate::program) struct Solved {
     pub error: Sides,
 }
 
+/// The first two equations, as each kind of problem solves them.
+pub(in crate::program) trait Equations {
+    fn cone(&self) -> &Cone;
+
+    /// Prepares to solve them at `point`.
+    fn factor(&mut self, scheduler: &mut Scheduler, point: &Point, scaling: &Scaling)
+    -> Result<()>;
+
+    /// Solves `G'z = sides.x` and `G x - H z = sides.z` approximately, where H is the scaling.
+    fn solve(
+        &self,
+        scheduler: &mut Scheduler,
+        scaling: &Scaling,
+        sides: &[Sides],
+    ) -> Result<Vec<Solved>>;
+}
+
 /// An approximate solution of all three.
 struct Step {
     solved: Solved,
@@ -62,8 +79,8 @@ impl Step {
     }
 }
 
-pub(super) struct Newton<'a, P> {
-    pub program: &'a P,
+pub(super) struct Newton<'a> {
+    pub equations: &'a dyn Equations,
     pub point: &'a Point,
     pub scaling: &'a Scaling,
     residuals: &'a Sides,
@@ -72,22 +89,28 @@ pub(super) struct Newton<'a, P> {
     radial: Option<(Step, f64)>,
 }
 
-impl<'a, P: Program> Newton<'a, P> {
+impl<'a> Newton<'a> {
     /// Sets the equations up, and finds the step that aims straight at an optimum.
     pub fn predict(
         scheduler: &mut Scheduler,
-        program: &'a P,
+        equations: &'a dyn Equations,
         point: &'a Point,
         scaling: &'a Scaling,
         residuals: &'a Residuals,
         allowance: Sides,
     ) -> Result<(Self, Point)> {
-        let mut newton =
-            Self { program, point, scaling, residuals: &residuals.values, allowance, radial: None };
+        let mut newton = Self {
+            equations,
+            point,
+            scaling,
+            residuals: &residuals.values,
+            allowance,
+            radial: None,
+        };
         let target = Target { s: scaled(-1.0, &point.s), kappa: -point.tau * point.kappa };
         let mut sides = vec![newton.sides(1.0, &target.s)];
         sides.extend(point.is_embedded().then(|| newton.sides(1.0, &scaled(-2.0, &point.s))));
-        let mut solved = program.solve(scheduler, scaling, &sides)?;
+        let mut solved = equations.solve(scheduler, scaling, &sides)?;
         newton.radial = point.is_embedded().then(|| solved.remove(1)).map(|solved| {
             // In exact arithmetic the pivot is -(z + v).H(z + v) - tau kappa.
             let pivot = (newton.coupling(&solved) - point.complementarity()).min(target.kappa);
@@ -104,8 +127,10 @@ impl<'a, P: Program> Newton<'a, P> {
         share: f64,
         target: &Target,
     ) -> Result<Point> {
-        let solved =
-            self.program.solve(scheduler, self.scaling, &[self.sides(share, &target.s)])?.remove(0);
+        let solved = self
+            .equations
+            .solve(scheduler, self.scaling, &[self.sides(share, &target.s)])?
+            .remove(0);
         self.complete(scheduler, solved, share, target)
     }
 
@@ -160,8 +185,10 @@ impl<'a, P: Program> Newton<'a, P> {
             && slow_steps < MAX_SLOW_STEPS
         {
             let error = &step.solved.error;
-            let mut solved =
-                self.program.solve(scheduler, self.scaling, std::slice::from_ref(error))?.remove(0);
+            let mut solved = self
+                .equations
+                .solve(scheduler, self.scaling, std::slice::from_ref(error))?
+                .remove(0);
             // From here on a correction's `error` is what it adds to the step's.
             add_scaled(&mut solved.error.x, -1.0, &error.x);
             add_scaled(&mut solved.error.z, -1.0, &error.z);

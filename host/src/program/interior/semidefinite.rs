@@ -3,13 +3,10 @@
 //! It is a matrix R with `S = R L R'` and `R' Z R = L` for a diagonal L, so that slack and
 //! multiplier look the same in the scaled space (Todd, Toh and Tütüncü, 1998).
 
-use faer::diag::Diag;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Mat, MatRef, Par};
 
-use crate::program::dense::{cholesky, product};
+use crate::program::dense::{cholesky, eigenvalues, product};
 
 /// Below this order, handing work to other threads costs more than it saves.
 const SMALLEST_PARALLEL_ORDER: usize = 200;
@@ -107,22 +104,4 @@ fn store(matrix: &Mat<f64>, values: &mut [f64]) {
 /// `map * matrix * map'`.
 fn congruence(map: MatRef<f64>, matrix: MatRef<f64>, parallelism: Par) -> Mat<f64> {
     product(product(map, matrix, parallelism).as_ref(), map.transpose(), parallelism)
-}
-
-/// The eigenvalues of a symmetric matrix, lowest first.
-fn eigenvalues(matrix: MatRef<f64>, vectors: Option<&mut Mat<f64>>) -> Option<Vec<f64>> {
-    if !matrix.is_all_finite() {
-        return None;
-    }
-    let wanted = if vectors.is_some() { ComputeEigenvectors::Yes } else { ComputeEigenvectors::No };
-    let mut values = Diag::zeros(matrix.nrows());
-    let mut scratch = MemBuffer::new(self_adjoint_evd_scratch::<f64>(
-        matrix.nrows(),
-        wanted,
-        Par::Seq,
-        Default::default(),
-    ));
-    let (vectors, stack) = (vectors.map(Mat::as_mut), MemStack::new(&mut scratch));
-    self_adjoint_evd(matrix, values.as_mut(), vectors, Par::Seq, stack, Default::default()).ok()?;
-    Some(values.column_vector().iter().copied().collect())
 }

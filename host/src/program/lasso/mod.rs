@@ -15,12 +15,11 @@ use osn_task::Value;
 
 use super::bounded::{BoundedSystem, Bounds, Kept};
 use super::interior::{
-    Cone, Evaluation, Measures, Point, Program, Residuals, Scaling, Sides, Solved, Stopping,
-    follow_path,
+    Equations, Evaluation, Measures, Point, Program, Residuals, Sides, Stopping, follow_path,
 };
 use super::normal::{Method, Normal, Sketching};
-use super::vector::{dot, largest, zip_with};
 use crate::Status;
+use crate::algebra::{dot, entrywise, largest, zip_with};
 use crate::error::{Error, Result};
 use crate::schedule::Scheduler;
 use transpose::{Labels, transpose};
@@ -193,7 +192,7 @@ impl Dual {
     fn lower_bound(&self, u: &[f64], correlations: &[f64]) -> f64 {
         let shrink =
             (self.penalty / largest(correlations[..self.features].iter().copied())).min(1.0);
-        let curved = zip_with(u, &self.system.curvature, |u, curvature| u * curvature);
+        let curved = entrywise(u, &self.system.curvature);
         shrink * (dot(&self.targets, u) - 0.5 * shrink * dot(u, &curved))
     }
 }
@@ -201,8 +200,8 @@ impl Dual {
 impl Program for Dual {
     type Details = Fit;
 
-    fn cone(&self) -> &Cone {
-        &self.system.cone
+    fn equations(&mut self) -> &mut dyn Equations {
+        &mut self.system
     }
 
     fn evaluate(&self, scheduler: &mut Scheduler, point: &Point) -> Result<Evaluation<Fit>> {
@@ -252,18 +251,5 @@ impl Program for Dual {
             measures,
             details: Fit { weights, intercept },
         })
-    }
-
-    fn factor(&mut self, scheduler: &mut Scheduler, point: &Point, _: &Scaling) -> Result<()> {
-        self.system.factor(scheduler, point)
-    }
-
-    fn solve(
-        &self,
-        scheduler: &mut Scheduler,
-        _: &Scaling,
-        sides: &[Sides],
-    ) -> Result<Vec<Solved>> {
-        self.system.solve(scheduler, sides)
     }
 }

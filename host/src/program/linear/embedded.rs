@@ -2,15 +2,13 @@
 
 use super::LinearProgram;
 use super::scaling::Scales;
+use crate::algebra::zip_with;
 use crate::error::Result;
 use crate::program::bounded::{BoundedSystem, Bounds, Kept};
-use crate::program::interior::{
-    Cone, Evaluation, Point, Program, Scaling, Sides, Solved, Yardstick,
-};
+use crate::program::interior::{Equations, Evaluation, Point, Program, Sides, Yardstick};
 use crate::program::matrix::SparseRows;
 use crate::program::normal::{Method, Normal, Sketching, SparseNormal};
 use crate::program::sharded::Sharded;
-use crate::program::vector::zip_with;
 use crate::schedule::Scheduler;
 
 pub(super) struct Embedded {
@@ -151,8 +149,8 @@ impl Embedded {
 impl Program for Embedded {
     type Details = Products;
 
-    fn cone(&self) -> &Cone {
-        &self.system.cone
+    fn equations(&mut self) -> &mut dyn Equations {
+        &mut self.system
     }
 
     fn evaluate(&self, scheduler: &mut Scheduler, point: &Point) -> Result<Evaluation<Products>> {
@@ -165,19 +163,6 @@ impl Program for Embedded {
         };
         let (residuals, measures) = self.yardstick.measure(point, &products);
         Ok(Evaluation { residuals, measures, details: Products { activities, carried } })
-    }
-
-    fn factor(&mut self, scheduler: &mut Scheduler, point: &Point, _: &Scaling) -> Result<()> {
-        self.system.factor(scheduler, point)
-    }
-
-    fn solve(
-        &self,
-        scheduler: &mut Scheduler,
-        _: &Scaling,
-        sides: &[Sides],
-    ) -> Result<Vec<Solved>> {
-        self.system.solve(scheduler, sides)
     }
 }
 

@@ -8,9 +8,10 @@ use osn_task::Value;
 pub(crate) use sketch::Sketching;
 pub(super) use sparse::SparseNormal;
 
+use super::capacity::{check_memory, check_reply, shard_count};
 use super::dense::{DenseFactor, parallelism};
-use super::sharded::{Sharded, check_memory, check_reply, shard_count};
-use super::vector::{add_scaled, dot, scaled, zip_with};
+use super::sharded::Sharded;
+use crate::algebra::{add_scaled, dot, entrywise, scaled, zip_with};
 use crate::error::Result;
 use crate::schedule::Scheduler;
 use sketch::OverSketch;
@@ -224,10 +225,7 @@ impl Normal {
             let products =
                 self.matrix.there_and_back(scheduler, &self.weight_blocks, &directions, &[])?;
             for system in open {
-                let mut image =
-                    zip_with(&self.diagonal, &directions[system], |diagonal, direction| {
-                        diagonal * direction
-                    });
+                let mut image = entrywise(&self.diagonal, &directions[system]);
                 add_scaled(&mut image, 1.0, &products.short[system]);
                 let length = energies[system] / dot(&directions[system], &image);
                 if !(length.is_finite() && length > 0.0) {

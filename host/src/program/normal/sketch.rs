@@ -1,18 +1,18 @@
 //! OverSketch: `M'D M` from any N of N + e Count-Sketch blocks.
 //!
-//! Near an optimum a few rows carry nearly all the weight. So no shard may be left out, and a row
-//! must land in several blocks, lest two heavy ones collide. Every shard is therefore sketched
-//! N + e times, and its first N sketches to arrive are added into the N blocks.
+//! The schemes of `train` drop whole blocks, and a late shard with its block. Here a few rows carry
+//! nearly all the weight near an optimum. So no shard may be left out, and a row must land in
+//! several blocks, lest two heavy ones collide. Every shard is therefore sketched N + e times, and
+//! its first N sketches to arrive are added into the N blocks.
 
-use faer::MatRef;
-use osn_kernels::{Call, Precision, SketchCall, SketchPlan};
+use osn_kernels::{Block, Call, Precision, SketchCall, SketchPlan};
 use osn_task::{Reply, Task};
 
+use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::program::dense::{parallelism, product};
 use crate::program::sharded::{Sharded, column};
-use crate::program::vector::add_scaled;
 use crate::schedule::{Goal, Outputs, Scheduler};
+use crate::scheme::SketchGram;
 
 /// Sketch rows for each column. A step of conjugate gradients then cuts the error about threefold.
 const ROWS_PER_COLUMN: usize = 10;
@@ -114,15 +114,13 @@ impl OverSketch {
             blocks: vec![vec![0.0; self.block_rows * order]; self.blocks],
         };
         scheduler.round("sketch", tasks, &mut goal)?;
-        let mut gram = vec![0.0; order * order];
-        for block in &goal.blocks {
-            let block = MatRef::from_row_major_slice(block, self.block_rows, order);
-            let part = product(block.transpose(), block, parallelism(scheduler));
-            for (index, sum) in gram.chunks_mut(order).enumerate() {
-                add_scaled(sum, 1.0 / self.blocks as f64, part.col_as_slice(index));
-            }
+        let mut gram = SketchGram::start(scheduler, order);
+        for block in goal.blocks {
+            gram.add(Block::dense(self.block_rows, order, &block)?);
         }
-        Ok(gram)
+        let mut gram = gram.finish(scheduler);
+        gram.scale((self.blocks as f64).recip());
+        Ok(gram.into_values())
     }
 }
 

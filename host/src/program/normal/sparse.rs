@@ -17,13 +17,14 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use crate::algebra::entrywise;
 use crate::error::{Error, Result};
+use crate::program::capacity::{check_memory, shard_count};
 use crate::program::dense::{
     DIAGONAL_SHIFT, REPLACEMENT_PIVOT, SMALLEST_PIVOT, broken_factor, parallelism, unit_scale,
 };
 use crate::program::matrix::SparseRows;
-use crate::program::sharded::{Sharded, check_memory, shard_count};
-use crate::program::vector::zip_with;
+use crate::program::sharded::Sharded;
 use crate::schedule::Scheduler;
 
 /// Up to this order a dense factorisation takes no time.
@@ -153,7 +154,7 @@ impl SparseNormal {
     }
 
     pub fn solve(&self, side: &[f64]) -> Vec<f64> {
-        let mut solution = zip_with(side, &self.scales, |side, scale| side * scale);
+        let mut solution = entrywise(side, &self.scales);
         solution.resize(self.scales.len(), 0.0);
         let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
         let column = MatMut::from_column_major_slice_mut(&mut solution, self.scales.len(), 1);
@@ -163,7 +164,7 @@ impl SparseNormal {
             Par::Seq,
             MemStack::new(&mut scratch),
         );
-        zip_with(&solution[..side.len()], &self.scales, |solution, scale| solution * scale)
+        entrywise(&solution[..side.len()], &self.scales)
     }
 }
 

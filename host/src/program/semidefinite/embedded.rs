@@ -2,14 +2,15 @@
 
 use super::schur::Schur;
 use super::{Entry, SemidefiniteProgram};
+use crate::algebra::{add_scaled, largest, zip_with};
 use crate::error::Result;
+use crate::program::capacity::{check_memory, check_reply, shard_count};
 use crate::program::dense::{DenseFactor, parallelism};
 use crate::program::interior::{
-    Cone, Evaluation, Point, Program, Scaling, Sides, Solved, Yardstick,
+    Cone, Equations, Evaluation, Point, Program, Scaling, Sides, Solved, Yardstick,
 };
 use crate::program::matrix::SparseRows;
-use crate::program::sharded::{Sharded, check_memory, check_reply, shard_count};
-use crate::program::vector::{add_scaled, largest, zip_with};
+use crate::program::sharded::Sharded;
 use crate::schedule::Scheduler;
 
 /// The most vectors shaped like s that exist at once, which is during refinement.
@@ -173,8 +174,8 @@ impl Embedded {
 impl Program for Embedded {
     type Details = ();
 
-    fn cone(&self) -> &Cone {
-        &self.cone
+    fn equations(&mut self) -> &mut dyn Equations {
+        self
     }
 
     fn evaluate(&self, scheduler: &mut Scheduler, point: &Point) -> Result<Evaluation<()>> {
@@ -187,6 +188,12 @@ impl Program for Embedded {
         let (residuals, measures) =
             self.yardstick.measure(point, &Sides { x: dual.remove(0), z: primal.remove(0) });
         Ok(Evaluation { residuals, measures, details: () })
+    }
+}
+
+impl Equations for Embedded {
+    fn cone(&self) -> &Cone {
+        &self.cone
     }
 
     fn factor(

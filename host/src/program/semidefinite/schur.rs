@@ -10,11 +10,12 @@ use osn_kernels::{Block, BlockMut, Call, Shape};
 use osn_task::{Task, Value};
 
 use super::embedded::Position;
+use crate::algebra::dot;
 use crate::error::Result;
+use crate::program::capacity::{check_memory, shard_count};
 use crate::program::interior::{Cone, Scaling};
 use crate::program::matrix::SparseRows;
-use crate::program::sharded::{Sharded, add_up, check_memory, shard_count};
-use crate::program::vector::dot;
+use crate::program::sharded::{Sharded, add_up};
 use crate::schedule::Scheduler;
 
 /// An entry of a semidefinite block.
