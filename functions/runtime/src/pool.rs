@@ -5,7 +5,10 @@
 //! finishes early finds work.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use osn_kernels::Block;
 use osn_task::{Destination, Fault, Object, Reply, Storage, Task, Value, Worker};
@@ -16,6 +19,9 @@ use crate::{Compiled, Instance, RuntimeError};
 /// Pinned bytes in one instance. The rest of its 4 GiB is for the tasks that run there.
 const PINNED_BYTES_PER_INSTANCE: u64 = 3 << 29;
 const INSTANCES_PER_THREAD: usize = 2;
+/// How long a thread without a job stays awake. Linux often wakes two threads on one core, and
+/// takes milliseconds to part them, which doubled a third of the rounds of a small problem.
+const WAKEFUL: Duration = Duration::from_millis(2);
 
 /// Where a pool finds the objects that are not pinned, and puts those that tasks store.
 pub trait Shelf: Send + Sync {
@@ -64,6 +70,7 @@ struct State {
 struct Shared {
     compiled: Compiled,
     state: Mutex<State>,
+    announcements: AtomicU64,
     changed: Condvar,
 }
 
@@ -78,8 +85,12 @@ impl Pool {
     pub fn start(threads: usize, shelf: Arc<dyn Shelf>) -> Result<Self, RuntimeError> {
         let seats = (0..INSTANCES_PER_THREAD * threads).map(|_| Seat::default()).collect();
         let state = Mutex::new(State { seats, ..State::default() });
-        let shared =
-            Arc::new(Shared { compiled: Compiled::shared()?, state, changed: Condvar::new() });
+        let shared = Arc::new(Shared {
+            compiled: Compiled::shared()?,
+            state,
+            announcements: AtomicU64::new(0),
+            changed: Condvar::new(),
+        });
         let pool = Self { shared, shelf };
         for _ in 0..threads {
             let shared = pool.shared.clone();
@@ -135,8 +146,7 @@ impl Pool {
                 let _ = sender.send(worker.and_then(work));
             }
         });
-        self.shared.lock().jobs.push_back(Job { home, work });
-        self.shared.changed.notify_one();
+        self.shared.queue(Job { home, work });
         receiver.await.unwrap_or_else(|_| Err(Fault::Trapped("its thread ended".into())))
     }
 }
@@ -182,16 +192,41 @@ impl Shared {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn queue(&self, job: Job) {
+        let mut state = self.lock();
+        state.jobs.push_back(job);
+        self.announce();
+    }
+
+    /// Wakes a thread that has no job. The caller holds the lock.
+    fn announce(&self) {
+        self.announcements.fetch_add(1, Relaxed);
+        self.changed.notify_one();
+    }
+
+    /// Waits for an announcement, at first without sleeping.
+    fn wait<'a>(&'a self, state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
+        let (seen, start) = (self.announcements.load(Relaxed), Instant::now());
+        let is_quiet = || self.announcements.load(Relaxed) == seen;
+        drop(state);
+        while is_quiet() && start.elapsed() < WAKEFUL {
+            std::thread::yield_now();
+        }
+        self.changed
+            .wait_while(self.lock(), |state| is_quiet() && !state.closed)
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn serve(&self) {
         let mut state = self.lock();
         while !state.closed {
             let Some((work, seat)) = state.take_job() else {
-                state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+                state = self.wait(state);
                 continue;
             };
             let worker = state.seats[seat].worker.take();
             if !state.jobs.is_empty() {
-                self.changed.notify_one();
+                self.announce();
             }
             drop(state);
             // Objects on the shelf are not cached, since that would hold them twice.
