@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 ROOT = Path(__file__).resolve().parents[2]
-SQUARE, ROWS, COLUMNS, REPEATS = 1024, 100_000, 1000, 7
+SQUARE, ROWS, COLUMNS, REPEATS, TURNS = 1024, 100_000, 1000, 7, 4
 
 
 def best_seconds(work: Callable[[], object]) -> float:
@@ -51,12 +51,19 @@ def native_seconds() -> dict[str, tuple[str, float]]:
 
 def main() -> None:
     subprocess.run(["cargo", "build", "--quiet", "--release", "--examples"], cwd=ROOT, check=True)
-    timed = subprocess.check_output([ROOT / "target/release/examples/time_kernels"], text=True)
-    native = native_seconds()
+    ours: dict[str, float] = {}
+    native: dict[str, tuple[str, float]] = {}
+    # A shared machine is slow for seconds at a time, so each side gets several turns.
+    for _ in range(TURNS):
+        timed = subprocess.check_output([ROOT / "target/release/examples/time_kernels"], text=True)
+        for name, text in map(str.split, timed.splitlines()):
+            ours[name] = min(float(text), ours.get(name, np.inf))
+        for name, timing in native_seconds().items():
+            native[name] = min(timing, native.get(name, timing))
     print("| kernel | WebAssembly, ms | peer | peer, ms | times the peer's |")
     print("| --- | ---: | --- | ---: | ---: |")
-    for name, text in (line.split() for line in timed.splitlines()):
-        seconds, (peer, peer_seconds) = float(text), native[name]
+    for name, seconds in ours.items():
+        peer, peer_seconds = native[name]
         cells = f"{1e3 * seconds:.1f} | {peer} | {1e3 * peer_seconds:.1f}"
         print(f"| {name} | {cells} | {seconds / peer_seconds:.2f} |")
 

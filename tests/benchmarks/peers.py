@@ -12,9 +12,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import command
 import numpy as np
@@ -47,6 +50,11 @@ class Timing:
     peak_bytes: int
 
 
+class Race(NamedTuple):
+    ours: Timing
+    theirs: Timing
+
+
 class Judge:
     def __init__(self, problem: Problem) -> None:
         labels = problem.files[2] if len(problem.files) > 1 else None
@@ -68,76 +76,96 @@ class Judge:
 
 
 def repeats(seconds: float) -> int:
-    return 7 if seconds < 1 else 3 if seconds < 10 else 1
+    return 9 if seconds < 1 else 3 if seconds < 10 else 1
 
 
-def time_osn(problem: Problem, judge: Judge, folder: Path) -> Timing:
+def median_of(timings: list[Timing]) -> Timing:
+    solve = statistics.median(timing.solve for timing in timings)
+    whole = statistics.median(timing.whole for timing in timings)
+    return Timing(timings[0].name, solve, whole, timings[0].peak_bytes)
+
+
+def time_osn(problem: Problem, judge: Judge, folder: Path, tolerance: float = GAP) -> Timing:
     model = folder / "model.json"
     options = ["-C", problem.c, "-o", model, *([] if problem.intercept else ["--no-intercept"])]
-
-    def fit(tolerance: float) -> command.Run:
-        run = command.run("train", *problem.files, *options, "--tol", tolerance)
-        if judge.gap(json.loads(model.read_text())) > GAP:
-            raise RuntimeError(f"osn missed the gap on {problem.name}")
-        return run
-
-    runs = [fit(GAP) for _ in range(repeats(fit(1e-10).seconds))]
-    solve = statistics.median(run.summary["seconds"]["solve"] for run in runs)
-    return Timing("osn", solve, statistics.median(run.seconds for run in runs), runs[0].peak_bytes)
+    run = command.run("train", *problem.files, *options, "--tol", tolerance)
+    if judge.gap(json.loads(model.read_text())) > GAP:
+        raise RuntimeError(f"osn missed the gap on {problem.name}")
+    return Timing("osn", run.summary["seconds"]["solve"], run.seconds, run.peak_bytes)
 
 
-def time_peer(peer: str, judge: Judge, folder: Path, patience: float) -> Timing | None:
-    """`None` if the peer does not reach the gap in `patience` seconds."""
-    output = folder / "peer.npz"
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
-    arguments = [
-        sys.executable,
-        str(HERE / "peer_fit.py"),
-        json.dumps([peer, str(output), *judge.arguments]),
-    ]
-    child = subprocess.Popen(arguments, stdin=-1, stdout=-1, text=True, env=environment)
+class Peer:
+    """A peer's process, which has loaded the data and fits it at any tolerance."""
 
-    def fit(tolerance: float) -> tuple[float, int, bool]:
-        assert child.stdin and child.stdout
-        print(tolerance, file=child.stdin, flush=True)
-        if not select.select([child.stdout], [], [], 1.3 * patience + 0.3)[0]:
+    def __init__(self, name: str, judge: Judge, folder: Path) -> None:
+        self.name, self.judge, self.output = name, judge, folder / "peer.npz"
+        settings = json.dumps([name, str(self.output), *judge.arguments])
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
+        arguments = [sys.executable, str(HERE / "peer_fit.py"), settings]
+        self.child = subprocess.Popen(arguments, stdin=-1, stdout=-1, text=True, env=environment)
+        self.loading = self.answer(None)
+
+    def answer(self, patience: float | None) -> Any:
+        assert self.child.stdout
+        if not select.select([self.child.stdout], [], [], patience)[0]:
             raise TimeoutError
-        seconds, peak_bytes = json.loads(child.stdout.readline())
-        return seconds, peak_bytes, judge.gap(np.load(output)) <= GAP
+        return json.loads(self.child.stdout.readline())
 
-    try:
-        assert child.stdout
-        loading = json.loads(child.stdout.readline())
-        for power in range(2, 13):
-            first, peak_bytes, has_reached = fit(10.0**-power)
-            if has_reached:
-                again = [fit(10.0**-power)[0] for _ in range(repeats(first) - 1)]
-                solve = statistics.median([first, *again])
-                return Timing(f"{peer}, 1e-{power}", solve, loading + solve, peak_bytes)
-    except TimeoutError:
-        pass
-    finally:
-        child.kill()
-        child.wait()
+    def fit(self, power: int, patience: float | None = None) -> Timing | None:
+        """`None` if a tolerance of ten to the minus `power` does not reach the gap."""
+        print(10.0**-power, file=self.child.stdin, flush=True)
+        seconds, peak_bytes = self.answer(patience)
+        timing = Timing(f"{self.name}, 1e-{power}", seconds, self.loading + seconds, peak_bytes)
+        return timing if self.judge.gap(np.load(self.output)) <= GAP else None
+
+    def close(self) -> None:
+        self.child.kill()
+        self.child.wait()
+
+
+def race(peer: Peer, run_osn: Callable[[], Timing], patience: float) -> Race | None:
+    """The peer at its loosest tolerance and osn, in turns, so that both meet the same noise.
+
+    `None` if the peer does not reach the gap in `patience` seconds.
+    """
+    for power in range(2, 13):
+        try:
+            first = peer.fit(power, 1.5 * patience + 0.3)
+        except TimeoutError:
+            return None
+        if first:
+            ours, theirs = [], []
+            for turn in range(repeats(first.solve)):
+                # A peer's threads spin for a while after their work.
+                time.sleep(0.2)
+                ours.append(run_osn())
+                theirs.append(first if turn == 0 else peer.fit(power) or first)
+            ours += [run_osn() for _ in range(repeats(ours[0].solve) - len(ours))]
+            return Race(median_of(ours), median_of(theirs))
     return None
 
 
 def compare(problem: Problem, folder: Path) -> None:
     judge = Judge(problem)
-    ours, best = time_osn(problem, judge, folder), None
-    for peer in problem.peers:
-        theirs = time_peer(peer, judge, folder, best.solve if best else problem.patience_seconds)
-        print(f"{problem.name}: {theirs or f'{peer} was given up'}", file=sys.stderr)
-        if theirs and (best is None or theirs.solve < best.solve):
-            best = theirs
-    for timing in filter(None, (ours, best)):
+    # This sets the judge's optimum, which any peer that gets lower would replace.
+    time_osn(problem, judge, folder, 1e-10)
+    races: list[Race] = []
+    for name in problem.peers:
+        patience = min((race.theirs.solve for race in races), default=problem.patience_seconds)
+        with closing(Peer(name, judge, folder)) as peer:
+            result = race(peer, lambda: time_osn(problem, judge, folder), patience)
+        print(f"{problem.name}: {result or f'{name} was given up'}", file=sys.stderr)
+        races += [result] if result else []
+    if not races:
+        command.print_row(problem.name, "every peer", f"over {problem.patience_seconds}", "", "")
+        return
+    ours, theirs = min(races, key=lambda race: race.theirs.solve / race.ours.solve)
+    for timing in (ours, theirs):
         solve, whole = (f"{seconds:.3f}" for seconds in (timing.solve, timing.whole))
-        if timing is best:
+        if timing is theirs:
             solve += f" ({timing.solve / ours.solve:.1f}x)"
             whole += f" ({timing.whole / ours.whole:.1f}x)"
         command.print_row(problem.name, timing.name, solve, whole, round(timing.peak_bytes / 1e6))
-    if best is None:
-        command.print_row(problem.name, "every peer", f"over {problem.patience_seconds}", "", "")
 
 
 def describe(name: str, folder: Path) -> Problem:
