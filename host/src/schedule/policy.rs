@@ -18,18 +18,22 @@ pub(crate) enum Backups {
     WhenLate,
     /// The paper's rule: as `WhenLate`, and once nine in ten of the round's tasks have answered.
     AtNinetyPercent,
-    /// As `WhenLate`, and from the start of a round once most rounds have had a straggler.
+    /// As `WhenLate`. Where backups have overtaken, a round's last tenth gets them sooner, and every
+    /// task gets one from the start once many rounds have had a straggler.
     Eager,
 }
 
 impl Backups {
     /// How long an attempt may run before it is late, when this share of the round has answered.
-    pub(super) fn patience(self, median: Duration, answered: f64) -> Option<Duration> {
-        if self == Self::AtNinetyPercent && answered >= 0.9 {
-            return Some(median);
-        }
+    pub(super) fn patience(self, median: Duration, answered: f64, tail: &Tail) -> Option<Duration> {
+        let medians = match self {
+            Self::Never => return None,
+            Self::AtNinetyPercent if answered >= 0.9 => return Some(median),
+            Self::Eager if answered >= 0.9 && tail.may_be_heavy() => 1.1,
+            _ => 1.5,
+        };
         // The floor keeps the jitter of very short tasks from looking like straggling.
-        (self != Self::Never).then(|| median.mul_f64(1.5).max(median + Duration::from_millis(10)))
+        Some(median.mul_f64(medians).max(median + Duration::from_millis(10)))
     }
 }
 
@@ -85,7 +89,12 @@ impl Tail {
         self.overtaken += if doubled { 0.0 } else { overtaken as f64 };
     }
 
-    /// A straggler stretches its round to 2.5 medians. Doubling every task doubles the bill, so
+    /// Whether a backup has ever overtaken, or no round has yet shown that none would.
+    fn may_be_heavy(&self) -> bool {
+        self.overtaken > 0.0 || self.tasks == 0.0
+    }
+
+    /// A straggler stretches its round to over two medians. Doubling every task doubles the bill, so
     /// it is done only where a round is more likely than one in four to have one.
     pub fn is_worth_doubling(&self, tasks: usize) -> bool {
         self.overtaken > 0.0 && (1.0 - self.overtaken / self.tasks).powf(tasks as f64) < 0.75

@@ -48,12 +48,12 @@ fn four_workers_that_each_cache_a_third_read_at_most_a_quarter_after_the_first_r
         Some(read.load(SeqCst) - first_round.count() as u64 * (data_bytes / SHARDS))
     };
 
-    // Backups are off, since how many there are depends on how busy this machine is.
+    // Backups would add to the yardstick.
     let Some(uncached) = reads_after_the_first_round(0, "--stragglers wait") else { return };
     assert!(uncached >= 5 * data_bytes, "without a cache, each of several rounds reads the data");
-    for options in ["--stragglers wait", "--stragglers wait --concurrency 4"] {
+    for options in ["", "--stragglers wait", "--concurrency 4"] {
         let cached = reads_after_the_first_round(data_bytes / 3, options).unwrap();
-        eprintln!("{options}: {cached} bytes with a cache, {uncached} without");
+        eprintln!("{options:?}: {cached} bytes with a cache, {uncached} without");
         assert!(cached <= uncached / 4);
     }
 }
