@@ -46,6 +46,29 @@ pub(crate) fn ln_1p_unit(x: f64) -> f64 {
     s * polynomial(s * s, &SERIES)
 }
 
+/// The sum of ln(1 + x) over values in [0, 1], with one logarithm for many of them. It carries
+/// the product of the (1 + x) less one, so that tiny values keep their digits.
+pub(crate) fn sum_of_ln_1p_unit(values: &[f64]) -> f64 {
+    /// The product is at most two to this power.
+    const VALUES_PER_LOGARITHM: usize = 512;
+    let logarithm = |values| reduce(values, |a, b| a + b + a * b).ln_1p();
+    values.chunks(VALUES_PER_LOGARITHM).map(logarithm).sum()
+}
+
+pub(crate) fn sum(values: &[f64]) -> f64 {
+    reduce(values, |a, b| a + b)
+}
+
+/// Folds from zero in separate lanes, which become vector code.
+#[inline(always)]
+fn reduce(values: &[f64], combine: impl Fn(f64, f64) -> f64) -> f64 {
+    let (groups, rest) = values.as_chunks::<8>();
+    let lanes = groups.iter().fold([0.0; 8], |lanes, group| {
+        std::array::from_fn(|lane| combine(lanes[lane], group[lane]))
+    });
+    lanes.iter().chain(rest).fold(0.0, |total, &value| combine(total, value))
+}
+
 /// Horner's rule on the even and the odd terms apart, which halves the chain of dependent steps.
 #[inline(always)]
 fn polynomial<const EVEN_COUNT: usize>(x: f64, terms: &[f64; EVEN_COUNT]) -> f64 {
@@ -65,6 +88,15 @@ mod tests {
         for step in 0..=130_000 {
             let x = -600.0 + f64::from(step) * 0.010_069;
             assert!((super::exp(x) / x.exp() - 1.0).abs() < 1e-15, "at {x}");
+        }
+    }
+
+    #[test]
+    fn a_sum_of_logarithms_matches_one_logarithm_a_value() {
+        for (count, largest) in [(0, 1.0), (7, 1.0), (2001, 1.0), (300, 1e-9), (300, 1e-200)] {
+            let values: Vec<f64> = (0..count).map(|at| largest / f64::from(1 + at % 3)).collect();
+            let expected: f64 = values.iter().map(|value| value.ln_1p()).sum();
+            assert!((super::sum_of_ln_1p_unit(&values) - expected).abs() <= 1e-13 * expected);
         }
     }
 

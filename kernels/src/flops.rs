@@ -54,7 +54,7 @@ fn pass(plan: &PassPlan, shard: &Shape, classes: f64) -> f64 {
     let curvature = match &plan.curvature {
         Curvature::Omitted => 0.0,
         Curvature::Rows => 2.0 * sweep(shard) * classes,
-        Curvature::Exact => gram(shard) * classes * (classes + 1.0) / 2.0,
+        Curvature::Exact(_) => gram(shard) * classes * (classes + 1.0) / 2.0,
         Curvature::Sketch(plan) => sketch(plan, shard, classes),
     };
     let losses = TRANSCENDENTAL * shard.rows as f64 * (1.0 + steps);

@@ -4,12 +4,13 @@
 //! decoded scores, as Algorithm 4 has it.
 
 use crate::Loss;
-use crate::elementary::{exp, ln_1p_unit};
+use crate::elementary::{exp, ln_1p_unit, sum, sum_of_ln_1p_unit};
 
 /// The weighted terms of a run of rows. Reusing one avoids allocation.
 #[derive(Debug, Default)]
 pub struct RowTerms {
     losses: Vec<f64>,
+    odds: Vec<f64>,
     /// The first derivatives, shaped like the scores.
     pub slopes: Vec<f64>,
     /// The row curvature of the WIT file, shaped like the scores.
@@ -23,14 +24,14 @@ impl RowTerms {
         self.slopes.resize(scores.len(), 0.0);
         self.curvature.resize(scores.len(), 0.0);
         match loss {
-            Loss::Logistic => self.each_row(scores, targets, weights, logistic),
+            Loss::Logistic => return self.logistic(scores, targets, weights),
             Loss::Squared => self
                 .each_row(scores, targets, weights, |z, y| [0.5 * (z - y) * (z - y), z - y, 1.0]),
             Loss::SquaredHinge => self.each_row(scores, targets, weights, squared_hinge),
             Loss::Poisson => self.each_row(scores, targets, weights, poisson),
             Loss::Softmax => self.softmax(scores, targets, weights),
         }
-        self.losses.iter().sum()
+        sum(&self.losses)
     }
 
     /// The number of weighted rows whose own class does not score highest. Zero for a regression.
@@ -70,6 +71,30 @@ impl RowTerms {
         }
     }
 
+    /// A row's loss is max(0, -margin) + ln(1 + odds), with odds = exp(-|margin|). The loops are
+    /// short because a processor overlaps few iterations of a long one.
+    fn logistic(&mut self, scores: &[f64], targets: &[f64], weights: &[f64]) -> f64 {
+        self.odds.clear();
+        self.odds.extend(scores.iter().map(|z| exp(-z.abs())));
+        let outputs = self.losses.iter_mut().zip(&mut self.slopes).zip(&mut self.curvature);
+        let inputs = scores.iter().zip(targets).zip(weights).zip(&self.odds);
+        for (((loss, slope), curvature), (((&z, &class), &weight), &odds)) in outputs.zip(inputs) {
+            let (margin, likelier) = (sign(class) * z, 1.0 / (1.0 + odds));
+            let (linear, miss) = if margin < 0.0 { (-margin, 1.0) } else { (0.0, odds) };
+            *loss = weight * linear;
+            *slope = -sign(class) * weight * miss * likelier;
+            *curvature = weight * odds * likelier * likelier;
+        }
+        let first = weights.first().copied().unwrap_or(0.0);
+        if weights.iter().fold(true, |are_equal, &weight| are_equal & (weight == first)) {
+            return sum(&self.losses) + first * sum_of_ln_1p_unit(&self.odds);
+        }
+        for ((loss, &odds), weight) in self.losses.iter_mut().zip(&self.odds).zip(weights) {
+            *loss += weight * ln_1p_unit(odds);
+        }
+        sum(&self.losses)
+    }
+
     fn softmax(&mut self, scores: &[f64], targets: &[f64], weights: &[f64]) {
         let classes = (scores.len() / targets.len().max(1)).max(1);
         for (shifted, z) in self.slopes.chunks_exact_mut(classes).zip(scores.chunks_exact(classes))
@@ -101,15 +126,6 @@ impl RowTerms {
 #[inline(always)]
 fn sign(class: f64) -> f64 {
     2.0 * class - 1.0
-}
-
-#[inline(always)]
-fn logistic(z: f64, class: f64) -> [f64; 3] {
-    let margin = sign(class) * z;
-    let odds = exp(-margin.abs());
-    let likelier = 1.0 / (1.0 + odds);
-    let (linear, miss) = if margin < 0.0 { (-margin, 1.0) } else { (0.0, odds) };
-    [linear + ln_1p_unit(odds), -sign(class) * miss * likelier, odds * likelier * likelier]
 }
 
 #[inline(always)]

@@ -29,7 +29,7 @@ impl Call {
         let Self::Pass(plan) = self else { return 1 };
         let curvature = match plan.curvature {
             Curvature::Omitted => 0,
-            Curvature::Exact | Curvature::Sketch(_) => 1,
+            Curvature::Exact(_) | Curvature::Sketch(_) => 1,
             Curvature::Rows => 3,
         };
         1 + usize::from(plan.gradients != Gradients::Nowhere) + curvature
@@ -155,7 +155,7 @@ fn pass_shapes(
     match &plan.curvature {
         Curvature::Omitted => {}
         Curvature::Rows => results.extend([Shape::dense(shard.rows, classes), model, model]),
-        Curvature::Exact => results.push(Shape::dense(parameters, parameters)),
+        Curvature::Exact(_) => results.push(Shape::dense(parameters, parameters)),
         Curvature::Sketch(sketch) => results.push(sketch_shape(sketch, shard, true, classes)?),
     }
     Ok(results)

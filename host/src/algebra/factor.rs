@@ -42,14 +42,28 @@ impl Factor {
                 .map_or(1.0, |entry| entry.sqrt().recip())
         };
         let scales: Vec<f64> = (0..size).map(scale).collect();
-        let view = matrix.view();
         let unit = || {
-            Mat::from_fn(size, size, |i, j| {
-                if i == j { 1.0 } else { view[(i, j)] * scales[i] * scales[j] }
-            })
+            let mut unit = matrix.view().to_owned();
+            for (j, scale) in scales.iter().enumerate() {
+                let column = unit.col_as_slice_mut(j);
+                column
+                    .iter_mut()
+                    .zip(&scales)
+                    .for_each(|(value, other)| *value = *value * other * scale);
+                column[j] = 1.0;
+            }
+            unit
         };
         let kind = cholesky(unit()).map_or_else(|| spectral(&unit()), Ok)?;
         Ok(Self { scales, kind })
+    }
+
+    /// faer's first product reads every core's cache sizes from the system, which takes
+    /// milliseconds. This has that done on another thread, while the data loads.
+    pub fn warm_up() {
+        let factor = || drop(cholesky(Mat::identity(128, 128)));
+        // Without the thread, the first factor takes that much longer.
+        let _ = std::thread::Builder::new().spawn(factor);
     }
 
     pub fn flops(&self) -> f64 {

@@ -4,6 +4,7 @@ use super::compute::ComputeArguments;
 use super::input::InputArguments;
 use super::sketch::SketchArguments;
 use super::values;
+use crate::algebra::Factor;
 use crate::data::{Dataset, ReadOptions};
 use crate::error::Result;
 use crate::schedule::Scheduler;
@@ -69,6 +70,7 @@ impl FittingArguments {
 
     /// Reads the data in shards that suit the scheduler's workers, and says what was understood.
     pub fn read(&self, scheduler: &mut Scheduler, compute: &Compute) -> Result<Dataset> {
+        Factor::warm_up();
         let mut data = self.input.open(ReadOptions {
             loss: self.objective.loss,
             seed: self.seed,

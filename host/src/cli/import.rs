@@ -33,7 +33,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "N", value_parser = values::count)]
     shards: Option<usize>,
     /// The largest shard; give 8M for workers with 128 MiB
-    #[arg(long, value_name = "SIZE", value_parser = values::size, default_value = "32M")]
+    #[arg(long, value_name = "SIZE", value_parser = values::size, default_value = "200M")]
     shard_size: u64,
     /// Seeds the shuffle that deals rows to shards
     #[arg(long, value_name = "N", default_value_t = 0)]

@@ -9,35 +9,20 @@ use std::sync::Arc;
 use osn_kernels::{Block, BlockMut, Shape};
 use rayon::prelude::*;
 
+use super::Shard;
 use super::chunk::Chunk;
 use super::matrix::{Rows, row_nonzeros};
-use super::pages::{Reclaimer, prefer_huge_pages};
+use super::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
 use super::parallel::Workers;
 use super::stash::{Kept, Spill};
 use super::target::Targets;
-use super::{ReadOptions, Shard};
 use crate::error::{Error, Result};
 use crate::store::{BlockFile, Place};
 
-/// Small enough for any worker to fetch quickly, large enough that a task outweighs its overhead.
-const SHARD_BYTES: u64 = 32 << 20;
-
 /// Chunks that are dealt in one parallel step. Together they stay in the last-level cache.
 const WAVE_CHUNKS: usize = 8;
-
-/// The number of shards for data of this shape. Threads and memory have no say, so that they
-/// cannot change the model.
-pub(super) fn shard_count(whole: &Shape, options: &ReadOptions) -> usize {
-    let planned = || {
-        let largest =
-            options.max_shard_bytes.map_or(SHARD_BYTES, |bytes| bytes.clamp(1, SHARD_BYTES));
-        // Every shard returns a gradient, so it should hold several times as many entries.
-        let worthwhile =
-            (whole.stored() / (8 * whole.columns.max(1) as u64)).min(whole.rows as u64 / 64);
-        whole.bytes().div_ceil(largest).max(1 << worthwhile.clamp(1, 16).ilog2()) as usize
-    };
-    options.shards.unwrap_or_else(planned).clamp(1, whole.rows.max(1))
-}
+/// Beside a row with more entries than this, one mispredicted branch is nothing.
+const SHORT_ROW: usize = 50;
 
 /// The shard of each row from `first_row` on.
 fn assignments(seed: u64, shards: usize, first_row: usize) -> impl Iterator<Item = usize> {
@@ -84,7 +69,11 @@ impl Dealer<'_> {
         chunks: Vec<Kept>,
         mut inspect: impl FnMut(&Block),
     ) -> Result<Vec<Shard>> {
-        let blocks = self.deal(chunks, 0)?;
+        let dealt = self.deal(chunks, 0)?;
+        let blocks: Vec<Block> = self.workers.install(|| {
+            dealt.into_par_iter().map(|block| self.by_length(block)).collect::<Result<_>>()
+        })?;
+        keep_freed_memory();
         blocks.iter().for_each(&mut inspect);
         Ok(blocks.into_iter().map(|block| shard_of(&block, Place::Memory(block.clone()))).collect())
     }
@@ -118,13 +107,31 @@ impl Dealer<'_> {
             let nonzeros = pieces.iter().filter_map(|(shape, _)| shape.nonzeros).sum();
             let mut filling = self.filling(rows, nonzeros)?;
             for (_, range) in &pieces {
-                filling.append(&spill.read_block(range)?);
+                let piece = spill.read_block(range)?;
+                filling.append(&piece, 0..piece.shape().rows);
             }
-            let block = filling.block.freeze()?;
+            let block = self.by_length(filling.block.freeze()?)?;
             inspect(&block);
             Ok(shard_of(&block, Place::File(BlockFile::write(&block)?)))
         };
         pieces.into_iter().map(join).collect()
+    }
+
+    /// A sparse shard of short rows, with the shortest first. The kernels' loop over a row then ends
+    /// where the processor predicts, which saves a fifth of a pass.
+    fn by_length(&self, shard: Block) -> Result<Block> {
+        let (rows, starts) = (shard.shape().rows, shard.row_starts());
+        let Some(nonzeros) = shard.shape().nonzeros.filter(|&count| count < SHORT_ROW * rows)
+        else {
+            return Ok(shard);
+        };
+        let mut groups = vec![Vec::new(); 2 * SHORT_ROW];
+        for (row, ends) in starts.windows(2).enumerate() {
+            groups[((ends[1] - ends[0]) as usize).min(2 * SHORT_ROW - 1)].push(row);
+        }
+        let mut filling = self.filling(rows, nonzeros)?;
+        filling.append(&shard, groups.into_iter().flatten());
+        Ok(filling.block.freeze()?)
     }
 
     fn shape(&self, rows: usize, nonzeros: usize) -> Shape {
@@ -216,19 +223,20 @@ impl Filling {
         }
     }
 
-    fn append(&mut self, piece: &Block) {
-        let (Shape { rows, columns, .. }, source) = (*piece.shape(), Rows::of(piece, 0));
+    fn append(&mut self, piece: &Block, rows: impl Iterator<Item = usize>) {
+        let (columns, source) = (piece.shape().columns, Rows::of(piece, 0));
+        let labels = [piece.targets(), piece.weights(), piece.offsets()];
         let mut sections = self.block.sections();
-        (0..rows).for_each(|row| source.copy_row(row, &mut sections, self.rows + row, columns));
-        let labels = [sections.targets, sections.weights, sections.offsets];
-        for (to, from) in
-            labels.into_iter().zip([piece.targets(), piece.weights(), piece.offsets()])
-        {
-            if let Some(from) = from {
-                to[self.rows..][..rows].copy_from_slice(from);
+        for row in rows {
+            source.copy_row(row, &mut sections, self.rows, columns);
+            let own = [&mut sections.targets, &mut sections.weights, &mut sections.offsets];
+            for (to, from) in own.into_iter().zip(labels) {
+                if let Some(from) = from {
+                    to[self.rows] = from[row];
+                }
             }
+            self.rows += 1;
         }
-        self.rows += rows;
     }
 }
 
@@ -244,7 +252,7 @@ fn shard_of(block: &Block, place: Place) -> Shard {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::Dataset;
+    use crate::data::{Dataset, ReadOptions};
 
     #[test]
     fn shards_are_equal_and_as_compact_as_their_values_allow() {
@@ -254,10 +262,10 @@ mod tests {
             let targets: Vec<f64> = (0..1003).map(f64::from).collect();
             let data =
                 Dataset::from_rows(&vec![row; 1003], &targets, &ReadOptions::default()).unwrap();
-            assert_eq!((data.shards.len(), data.row_count(), data.target_mean), (8, 1003, 501.0));
+            assert_eq!((data.shards.len(), data.row_count(), data.target_mean), (4, 1003, 501.0));
             for Shard { shape, .. } in data.shards {
                 assert_eq!((shape.single, shape.nonzeros.is_some()), (single, is_sparse));
-                assert!((125..=126).contains(&shape.rows));
+                assert!((250..=251).contains(&shape.rows));
             }
         }
     }

@@ -27,6 +27,7 @@ mod parallel;
 mod read;
 mod roles;
 mod schema;
+pub(crate) mod shard_count;
 mod stash;
 mod survey;
 mod target;

@@ -1,4 +1,4 @@
-//! Two hints to the system about the memory that rows pass through. Elsewhere than on Linux with
+//! Hints to the system about the memory that rows pass through. Elsewhere than on Linux with
 //! glibc they do nothing.
 
 use osn_kernels::{BlockMut, ValuesMut};
@@ -20,6 +20,12 @@ impl Reclaimer {
             system::release_free_memory();
         }
     }
+}
+
+/// Has freed memory kept for reuse from now on, since every round frees and allocates the same
+/// replies. glibc keeps twice the largest mapping that has been freed, so this frees one, untouched.
+pub(super) fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
 }
 
 /// Asks for huge pages under a block's values. Filling fresh memory costs more in faults of small

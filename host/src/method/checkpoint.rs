@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::files::{check_writable, write_file};
 use crate::problem::Point;
+use crate::version;
 
 const FORMAT_VERSION: u64 = 1;
 const FILE_NAME: &str = "checkpoint.json";
@@ -92,17 +93,9 @@ impl Checkpoints {
     }
 
     fn check_owner(&self, text: &[u8]) -> Result<()> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            format_version: u64,
-        }
-        let Versioned { format_version } = self.parse(text)?;
-        if format_version > FORMAT_VERSION {
-            let problem = format!(
-                "the checkpoint has format version {format_version}, and this osn reads up to {FORMAT_VERSION}; upgrade osn"
-            );
-            return Err(Error::input(self.path.display(), problem));
-        }
+        let found = version::declared_in(text)
+            .map_err(|error| self.refusal(&format!("it is damaged ({error})")))?;
+        version::check(self.path.display(), "checkpoint", found, FORMAT_VERSION)?;
         let theirs: Header = self.parse(text)?;
         if theirs.data != self.header.data {
             return Err(self.refusal("it was made from other data, or with another --seed, --shards or way of reading it"));

@@ -59,13 +59,7 @@ impl FirstOrder {
 
     fn descend(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
         let direction = scaled(-self.memory.learning_rate, &point.gradient);
-        let search = LineSearch {
-            from: point,
-            direction: &direction,
-            decrement: -dot(&point.gradient, &direction),
-            norm: None,
-            has_walls: false,
-        };
+        let search = LineSearch::plain(point, &direction);
         let found = ignoring::search(objective, &search)?;
         let Some((step, next)) = found else { return ignoring::retry(objective, point) };
         self.memory.learning_rate *= if step == 1.0 { GROWTH } else { step };
@@ -123,10 +117,6 @@ impl FirstOrder {
 }
 
 impl Method for FirstOrder {
-    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
-        Ok(objective.evaluate(theta, Query::GRADIENT)?.point)
-    }
-
     fn survey(
         &mut self,
         objective: &mut Objective,

@@ -6,7 +6,7 @@ use super::line_search::LineSearch;
 use super::{CurvaturePlan, Method, Newton, Stopping, ignoring};
 use crate::algebra::{dot, scaled};
 use crate::error::Result;
-use crate::problem::{Objective, Point, Query};
+use crate::problem::{Objective, Point};
 
 pub(crate) struct Giant {
     certificate: CurvaturePlan,
@@ -24,10 +24,6 @@ impl Giant {
 }
 
 impl Method for Giant {
-    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
-        Ok(objective.evaluate(theta, Query::GRADIENT)?.point)
-    }
-
     /// The mean of the inverses is no smaller than the inverse of the mean, so this decrement is
     /// no smaller than Newton's. But workers leave out directions that they cannot resolve, so
     /// Newton's has the last word.
@@ -59,14 +55,8 @@ impl Method for Giant {
         _: &Stopping,
     ) -> Result<Option<Point>> {
         let direction = scaled(self.length, &self.direction);
-        let decrement = -dot(&point.gradient, &direction);
-        let search = LineSearch {
-            from: point,
-            direction: &direction,
-            decrement,
-            norm: None,
-            has_walls: false,
-        };
+        let search = LineSearch::plain(point, &direction);
+        let decrement = search.decrement;
         let found = ignoring::search(objective, &search)?;
         let Some((step, next)) = found else { return ignoring::retry(objective, point) };
         let curvature = (dot(&next.point.gradient, &direction) + decrement) / step;

@@ -31,7 +31,13 @@ pub(super) struct LineSearch<'a> {
     pub has_walls: bool,
 }
 
-impl LineSearch<'_> {
+impl<'a> LineSearch<'a> {
+    /// An Armijo search on a smooth objective.
+    pub fn plain(from: &'a Point, direction: &'a [f64]) -> Self {
+        let decrement = -dot(&from.gradient, direction);
+        Self { from, direction, decrement, norm: None, has_walls: false }
+    }
+
     /// Expects the whole step to pass, and so evaluates `query` there at once: one round when it
     /// does. Returns the step taken and the evaluation, or `None` if no step passes.
     pub fn expecting_whole_step(

@@ -19,12 +19,14 @@ pub(crate) use stopping::Stopping;
 use self::checkpoint::Saved;
 use crate::Status;
 use crate::error::{Error, Result};
-use crate::problem::{Objective, Point};
+use crate::problem::{Objective, Point, Query};
 
 /// One step at a time towards the minimum. Stopping, progress and checkpoints are the driver's.
 pub(crate) trait Method {
     /// Evaluates the starting point.
-    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point>;
+    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
+        Ok(objective.evaluate(theta, Query::GRADIENT)?.point)
+    }
 
     /// Chooses the next direction, and returns the estimated relative gap at `point`. The estimate
     /// is within the tolerance only if it rests on a Newton decrement with current curvature. To

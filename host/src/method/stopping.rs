@@ -26,8 +26,9 @@ pub(crate) struct Stopping {
 }
 
 impl Stopping {
+    /// The user's tolerance is a share of the optimum, and gaps are shares of the objective.
     pub fn tolerance(&self) -> f64 {
-        self.tolerance.max(TIGHTEST_TOLERANCE)
+        (self.tolerance / (1.0 + self.tolerance)).max(TIGHTEST_TOLERANCE)
     }
 
     pub fn starting_at(self, objective: f64) -> Self {

@@ -21,8 +21,9 @@ pub(crate) struct Basis {
     remainders: Vec<f64>,
     /// One for each feature, then one for the intercept if there is one.
     scales: Vec<f64>,
-    /// Constant columns beside an intercept. Their gradient is rounding error, so it is taken as zero.
-    is_redundant: Vec<bool>,
+    /// The features' scales, but zero for a constant column beside an intercept, whose gradient is
+    /// rounding error.
+    slope_scales: Vec<f64>,
 }
 
 impl Basis {
@@ -53,14 +54,17 @@ impl Basis {
             let spread = if spread > 0.0 { spread } else { columns.largest[j].max(1.0).powi(2) };
             (curvature * spread + l2).sqrt().recip()
         };
-        let scales = (0..means.len())
+        let scales: Vec<f64> = (0..means.len())
             .map(scale)
             .chain(has_intercept.then(|| curvature.sqrt().recip()))
             .collect();
         let remainders = means.iter().zip(&centre).map(|(mean, centre)| mean - centre).collect();
-        let is_redundant =
-            columns.is_constant.iter().map(|&is_constant| has_intercept && is_constant).collect();
-        Self { outputs, has_intercept, means, centre, remainders, scales, is_redundant }
+        let slope_scales = scales
+            .iter()
+            .zip(&columns.is_constant)
+            .map(|(&scale, &is_constant)| if has_intercept && is_constant { 0.0 } else { scale })
+            .collect();
+        Self { outputs, has_intercept, means, centre, remainders, scales, slope_scales }
     }
 
     /// The number of coordinates.
@@ -162,11 +166,22 @@ impl Basis {
     fn pull_back(&self, rows: &mut [f64], shifts: &[f64], factor: f64) {
         let width = rows.len() / (shifts.len() + 1);
         let (coefficients, intercepts) = rows.split_at_mut(shifts.len() * width);
-        for (j, (row, shift)) in coefficients.chunks_exact_mut(width).zip(shifts).enumerate() {
-            let scale = if self.is_redundant[j] { 0.0 } else { self.scales[j] };
-            row.iter_mut().zip(&*intercepts).for_each(|(value, intercept)| {
-                *value = factor * scale * (*value - shift * intercept)
-            });
+        let maps = shifts.iter().zip(&self.slope_scales);
+        let map = |value: &mut f64, intercept: f64, (shift, scale): (&f64, &f64)| {
+            *value = factor * scale * (*value - shift * intercept)
+        };
+        // One value a row is the usual case, and so gets a loop that becomes vector code.
+        if let [intercept] = *intercepts {
+            coefficients
+                .iter_mut()
+                .zip(maps)
+                .for_each(|(value, of_row)| map(value, intercept, of_row));
+        } else {
+            for (row, of_row) in coefficients.chunks_exact_mut(width).zip(maps) {
+                row.iter_mut()
+                    .zip(&*intercepts)
+                    .for_each(|(value, &intercept)| map(value, intercept, of_row));
+            }
         }
         let scale = self.scales.get(shifts.len()).copied().unwrap_or(0.0);
         intercepts.iter_mut().for_each(|value| *value *= factor * scale);

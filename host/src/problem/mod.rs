@@ -6,10 +6,10 @@
 
 mod basis;
 mod columns;
-mod loss;
+mod evaluation;
 mod objective;
 
 pub(crate) use basis::Basis;
 pub(crate) use columns::Columns;
-pub use loss::Loss;
-pub(crate) use objective::{Evaluation, Hessian, Line, Objective, Penalty, Point, Products, Query};
+pub(crate) use evaluation::{Evaluation, Hessian, Line, Point, Products, Query};
+pub(crate) use objective::{Objective, Penalty};

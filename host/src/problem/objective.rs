@@ -1,13 +1,13 @@
 //! The objective as a method sees it: values, gradients and Hessians at points in the basis.
 
 use osn_kernels::{Block, BlockMut, Gradients, Precision, Shape};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::Basis;
-use crate::algebra::{Symmetric, moved};
+use super::{Basis, Evaluation, Hessian, Line, Point, Products, Query};
+use crate::algebra::{Symmetric, dot, moved};
 use crate::error::Result;
 use crate::schedule::Scheduler;
-use crate::scheme::{Curvature, Fused, Paper, Request, Shards, Sums, Want};
+use crate::scheme::{Curvature, Fused, Paper, Request, Shards, Sums};
 
 /// Stands in for an infinite penalty on an intercept that is not fitted.
 const PINNED: f64 = 1e250;
@@ -23,73 +23,6 @@ const FEW_ROWS: usize = 200;
 pub(crate) struct Penalty {
     pub l1: f64,
     pub l2: f64,
-}
-
-/// A point with what is known there. The gradient leaves out the l1 term.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Point {
-    pub theta: Vec<f64>,
-    pub objective: f64,
-    pub gradient: Vec<f64>,
-    /// `None` if some rows were left out.
-    pub misclassified: Option<u64>,
-    /// Whether it was computed with f32 products.
-    pub is_single: bool,
-}
-
-impl Point {
-    pub fn is_finite(&self) -> bool {
-        self.objective.is_finite() && self.gradient.iter().all(|slope| slope.is_finite())
-    }
-}
-
-/// What to compute at a point besides the objective and its gradient.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Query {
-    pub curvature: Want,
-    /// Whether f32 products will do.
-    pub single: bool,
-}
-
-impl Query {
-    pub const GRADIENT: Self = Self::with(Want::Nothing);
-
-    pub const fn with(curvature: Want) -> Self {
-        Self { curvature, single: false }
-    }
-}
-
-/// The Hessian, the l2 term included.
-#[derive(Debug, Clone)]
-pub(crate) enum Hessian {
-    Matrix(Symmetric),
-    Products(Products),
-}
-
-/// What [`Objective::hessian_times`] needs.
-#[derive(Debug, Clone)]
-pub(crate) struct Products {
-    row_curvature: Vec<Block>,
-    /// A positive diagonal matrix that resembles the Hessian.
-    pub diagonal: Vec<f64>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Evaluation {
-    pub point: Point,
-    pub hessian: Option<Hessian>,
-    /// The objective at each step that was asked for.
-    pub along: Vec<f64>,
-}
-
-/// The objective along a line.
-#[derive(Debug, Clone)]
-pub(crate) struct Line {
-    /// At its start, from the same rows as the rest.
-    pub start: f64,
-    pub objectives: Vec<f64>,
-    /// At each step, if they were asked for.
-    pub gradients: Vec<Vec<f64>>,
 }
 
 pub(crate) struct Objective<'a> {
@@ -140,6 +73,18 @@ impl<'a> Objective<'a> {
                 .map(|(residual, ridge)| residual * residual / ridge)
                 .sum()
         })
+    }
+
+    /// An upper bound on F - F* at a point with this gradient, from the strong convexity that the
+    /// l2 term gives. An intercept has none of its own, but its slope reaches each coefficient's
+    /// through the curvature-weighted mean of the column, which is taken as within one spread.
+    pub fn distance_bound(&self, gradient: &[f64]) -> Option<f64> {
+        let coefficients = self.bound_by_l2(gradient).filter(|_| self.penalty.l1 == 0.0)?;
+        let intercepts = &gradient[self.ridge.len()..];
+        let reach: f64 =
+            self.ridge.iter().step_by(self.shards.outputs).map(|ridge| ridge.recip()).sum();
+        let spread = (1.0 + reach) * dot(intercepts, intercepts);
+        Some(0.5 * (coefficients.sqrt() + spread.sqrt()).powi(2))
     }
 
     /// Each coordinate's weight in the l1 term.

@@ -166,10 +166,16 @@ impl Fused {
         Ok(mean)
     }
 
-    /// Each shard's share of a sketch of `rows`.
-    fn buckets(&self, shards: &Shards, rows: usize) -> usize {
-        let block_rows = self.block_rows.unwrap_or(1);
-        rows.div_ceil(self.wanted(shards)).div_ceil(block_rows).saturating_mul(block_rows)
+    /// One shard's share of a sketch, such that the shards that a round waits for bring `rows`.
+    fn buckets(&self, shards: &Shards, shard: usize, rows: usize) -> usize {
+        let wanted = self.wanted(shards);
+        match self.block_rows {
+            Some(block_rows) => {
+                rows.div_ceil(wanted).div_ceil(block_rows).saturating_mul(block_rows)
+            }
+            // Rounding every share up would add a third to the host's work on 10,000 shards.
+            None => (rows / wanted + usize::from(shard % wanted < rows % wanted)).max(1),
+        }
     }
 
     /// The shards that a round waits for: N. At least half, however many spares were asked for.
@@ -180,13 +186,13 @@ impl Fused {
     pub fn task(&self, shards: &Shards, shard: usize, request: &Request, want: Want) -> Task {
         let curvature = match want {
             Want::Nothing => kernels::Curvature::Omitted,
-            Want::Exact => kernels::Curvature::Exact,
+            Want::Exact => kernels::Curvature::Exact(shards.negligible_curvature),
             Want::Products => kernels::Curvature::Rows,
             Want::Sketch { rows, number, single } => kernels::Curvature::Sketch(SketchPlan {
                 seed: shards.seed,
                 iteration: number,
                 block: shard as u32,
-                buckets: u32::try_from(self.buckets(shards, rows)).unwrap_or(u32::MAX),
+                buckets: u32::try_from(self.buckets(shards, shard, rows)).unwrap_or(u32::MAX),
                 draws: shards.draws(rows),
                 precision: if single { Precision::Single } else { Precision::Double },
             }),

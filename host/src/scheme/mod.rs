@@ -37,6 +37,8 @@ pub(crate) struct Shards {
     /// Subtracted from each row before curvature is formed.
     pub centre: Block,
     pub seed: u64,
+    /// An exact Hessian may leave out rows that add less than this to its trace.
+    pub negligible_curvature: f64,
 }
 
 impl Shards {

@@ -49,7 +49,15 @@ fn problem() -> Problem {
         ((100..107).map(f64::from).collect(), Block::dense(1, FEATURES, &[0.0; FEATURES]).unwrap());
     Problem {
         scheduler,
-        shards: Shards { blocks, weights, loss: Loss::Squared, outputs: 1, centre, seed: 3 },
+        shards: Shards {
+            blocks,
+            weights,
+            loss: Loss::Squared,
+            outputs: 1,
+            centre,
+            seed: 3,
+            negligible_curvature: 0.0,
+        },
         rows,
     }
 }

@@ -19,6 +19,7 @@ use self::finish::Finish;
 use self::plan::{Layout, Planner};
 use self::start::Start;
 use crate::Loss;
+use crate::blocking::outside_runtime;
 use crate::data::{Dataset, Schema};
 use crate::error::{Error, Result};
 use crate::method::{
@@ -29,6 +30,10 @@ use crate::problem::{Basis, Columns, Objective, Penalty};
 use crate::report::Summary;
 use crate::schedule::Scheduler;
 use crate::scheme::{Paper, Shards};
+
+/// A dear Hessian leaves out rows whose curvature is below this share of the l2 term's, which on
+/// w8a saves five sixths of its products. A Hessian that is too small can only overstate the gap.
+const NEGLIGIBLE_SHARE_OF_L2: f64 = 0.01;
 
 /// A trained model, and how its run went.
 #[derive(Debug, Clone)]
@@ -43,12 +48,13 @@ pub struct Fit {
 /// Fits a model to `data`, whose rows move into the workers. Clone it first to keep it.
 ///
 /// This blocks until the run ends. It may be called from any thread, asynchronous ones included.
-pub fn train(data: Dataset, options: &TrainOptions) -> Result<Fit> {
+pub fn train(mut data: Dataset, options: &TrainOptions) -> Result<Fit> {
     options.check()?;
-    // The scheduler has a runtime of its own, which cannot start inside a caller's.
-    let run = || train_on(&mut Scheduler::connect(&options.compute)?, data, options);
-    std::thread::scope(|scope| scope.spawn(run).join())
-        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    outside_runtime(|| {
+        let mut scheduler = Scheduler::connect(&options.compute)?;
+        data.fetch_for(options.compute.backend, scheduler.host_memory_bytes())?;
+        train_on(&mut scheduler, data, options)
+    })
 }
 
 /// As [`train`], on a scheduler that the caller has connected and may be watching.
@@ -137,7 +143,8 @@ impl Run<'_> {
         .freeze()?;
         let (loss, outputs, seed) =
             (self.loss.for_kernels(), self.start.intercepts.len(), self.options.seed);
-        let mut shards = Shards { blocks, weights, loss, outputs, centre, seed };
+        let mut shards =
+            Shards { blocks, weights, loss, outputs, centre, seed, negligible_curvature: 0.0 };
         let (options, Penalty { l1, l2 }) = (self.options, self.penalty);
         let Layout { fused, paper, backups } =
             Layout::plan(options, shards.blocks.len(), scheduler.platform().is_remote());
@@ -173,6 +180,9 @@ impl Run<'_> {
         let basis =
             Basis::new(&columns, shards.outputs, options.intercept, self.start.curvature, l2);
         shards.centre = Block::dense(1, shards.features(), basis.centre())?;
+        if plan.is_dear() {
+            shards.negligible_curvature = NEGLIGIBLE_SHARE_OF_L2 * l2 * shards.weight();
+        }
         let (theta, stopping) = (basis.coordinates(self.constant_model()), self.stopping(&shards));
         let paper = paper.map(|plan| Paper::prepare(scheduler, &shards, plan)).transpose()?;
         let mut objective = Objective::new(scheduler, shards, fused, paper, basis, self.penalty);

@@ -35,8 +35,8 @@ const MATRIX_FREE_PASSES: f64 = 60.0;
 const ALWAYS_DIRECT: usize = 1500;
 /// Remotely each product is a round, so a Hessian pays for as long as the host can factor it.
 const REMOTE_DIRECT: usize = 8000;
-/// Vectors the size of the model that CG and its replies hold at once.
-const MATRIX_FREE_VECTORS: u64 = 24;
+/// Vectors the size of the model that CG or the opening, and their replies, hold at once.
+const MATRIX_FREE_VECTORS: u64 = 32;
 /// Less than the process itself takes, so no --memory is worth changing the plan for.
 const TRIVIAL_BYTES: u64 = 32 << 20;
 
@@ -141,6 +141,11 @@ impl Planner<'_> {
             cost_in_passes: if is_dear { seconds / self.seconds(Want::Nothing) } else { 0.0 },
             is_constant: self.shards.loss == osn_kernels::Loss::Squared,
             single_passes: is_dear && single && seconds > NEGLIGIBLE_SECONDS,
+            has_opening: want == Want::Products
+                && options.method == Method::Osn
+                && is_tame
+                && options.l1 == 0.0
+                && self.shards.loss != osn_kernels::Loss::Squared,
         };
         let kind = match want {
             Want::Sketch { rows, .. } => format!("a Hessian sketched from {rows} rows"),

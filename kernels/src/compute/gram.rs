@@ -82,6 +82,11 @@ impl Design<'_> {
     #[inline(never)]
     fn sparse<S: Source<f64> + Pod>(&self, rows: &[(usize, f64)], gram: &mut [f64]) {
         let (x, mut scratch) = (SparseRows::<S>::of(self.matrix), Vec::new());
+        if self.matrix.is_binary() && self.centre.iter().all(|&centre| centre == 0.0) {
+            return rows
+                .iter()
+                .for_each(|&(row, weight)| x.row(row).add_binary_outer(gram, self.ones, weight));
+        }
         for &(row, weight) in rows {
             x.row(row).add_outer(gram, self.ones, self.centre, weight, &mut scratch);
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::rows::{ModelScores, ModelSums, add_scaled, for_each_entry, tiles};
+use super::rows::{Entries, ModelScores, ModelSums, add_scaled, tiles};
 use super::sketch::Sketch;
 use super::{gram, values};
 use crate::{Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape};
@@ -21,9 +21,12 @@ pub fn run(plan: &PassPlan, operands: &[&Block], shapes: &[Shape]) -> Result<Vec
             sweep(plan, operands, &mut results, |rows, tile| sketch.add(rows, tile));
             curvature.push(sketch.buckets);
         }
-        Curvature::Exact => {
+        Curvature::Exact(negligible) => {
             let mut rows = Vec::with_capacity(shard.shape().rows * k);
             sweep(plan, operands, &mut results, |_, tile| rows.extend_from_slice(tile));
+            if *negligible > 0.0 {
+                zero_flat_rows(shard, centre, &mut rows, k, *negligible);
+            }
             gram::hessian(shard, centre, &rows, k, curvature[0].values_as());
         }
         Curvature::Rows => {
@@ -97,6 +100,33 @@ fn sweep(
     }
 }
 
+/// Zeroes the curvature of the rows that `exact` leaves out. They are those far on the right side
+/// of the boundary, and in sparse data often the longest, which cost the most.
+fn zero_flat_rows(shard: &Block, centre: &[f64], curvature: &mut [f64], k: usize, negligible: f64) {
+    const SHARE_OF_MEAN: f64 = 1e-3;
+    let trace = |masses: &[f64]| {
+        if let [curvature] = masses {
+            return *curvature;
+        }
+        let weight = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        masses.iter().map(|mass| mass * (1.0 - mass / weight)).sum()
+    };
+    let mean = curvature.chunks_exact(k).map(trace).sum::<f64>() / shard.shape().rows as f64;
+    let entries = Entries::of(shard);
+    for (row, masses) in curvature.chunks_exact_mut(k).enumerate() {
+        let trace = trace(masses);
+        if trace < SHARE_OF_MEAN * mean {
+            let mut squared_norm = 1.0;
+            entries.for_each(row..row + 1, |_, column, value| {
+                squared_norm += (value - centre[column]).powi(2)
+            });
+            if trace * squared_norm < negligible {
+                masses.fill(0.0);
+            }
+        }
+    }
+}
+
 /// Adds the first and second moments of each centred column under the diagonal of the curvature.
 fn add_moments(
     shard: &Block,
@@ -118,9 +148,8 @@ fn add_moments(
         add_scaled(&mut first[column * k..][..k], value, diagonal);
         add_scaled(&mut second[column * k..][..k], value * value, diagonal);
     };
-    for_each_entry(shard, rows.clone(), |row, column, value| {
-        add(row, column, value - centre[column])
-    });
+    Entries::of(shard)
+        .for_each(rows.clone(), |row, column, value| add(row, column, value - centre[column]));
     rows.clone().for_each(|row| add(row, centre.len(), 1.0));
 }
 

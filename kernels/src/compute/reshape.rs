@@ -1,6 +1,6 @@
 //! Kernels that move values about: sums of blocks, column blocks, transposes and labels.
 
-use super::rows::{add_scaled, for_each_entry, ranges};
+use super::rows::{Entries, add_scaled, ranges};
 use crate::{Block, BlockMut, Refusal, Sections, Shape};
 
 /// A weighted sum in f64. A parity rounded to f32 would put a floor under the decoded gradient.
@@ -13,7 +13,7 @@ pub fn combine(coefficients: &[f64], blocks: &[&Block], shape: Shape) -> Result<
     for (block, &coefficient) in blocks.iter().zip(coefficients) {
         match block.as_dense().filter(|_| block.shape().columns == shape.columns) {
             Some(values) => add_scaled(sums, coefficient, values),
-            None => for_each_entry(block, 0..block.shape().rows, |row, column, value| {
+            None => Entries::of(block).for_each(0..block.shape().rows, |row, column, value| {
                 sums[row * shape.columns + column] += coefficient * value;
             }),
         }
@@ -32,7 +32,7 @@ fn combine_sparse(
         for (block, coefficient) in
             blocks.iter().zip(coefficients).filter(|(block, _)| row < block.shape().rows)
         {
-            for_each_entry(block, row..row + 1, |_, column, value| {
+            Entries::of(block).for_each(row..row + 1, |_, column, value| {
                 entries.push((column, coefficient * value))
             });
         }
@@ -53,7 +53,7 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
     let mut result = if shape.nonzeros.is_some() {
         let mut rows = SparseBuilder::default();
         for &(block, first) in &stacked {
-            for_each_entry(block, 0..block.shape().rows, |row, column, value| {
+            Entries::of(block).for_each(0..block.shape().rows, |row, column, value| {
                 position(column)
                     .into_iter()
                     .for_each(|column| rows.push(first + row, column, value));
@@ -75,7 +75,7 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
                         set(row, to, values.get(row * width + from as usize))
                     });
                 }),
-                Some(_) => for_each_entry(block, 0..rows, |row, column, value| {
+                Some(_) => Entries::of(block).for_each(0..rows, |row, column, value| {
                     position(column).into_iter().for_each(|column| set(row, column, value));
                 }),
             }
@@ -115,7 +115,7 @@ pub fn transpose(matrix: &Block, mut result: BlockMut) -> BlockMut {
     matrix.indices().iter().for_each(|&column| row_starts[column as usize + 1] += 1);
     (0..columns).for_each(|column| row_starts[column + 1] += row_starts[column]);
     let mut next = row_starts.to_vec();
-    for_each_entry(matrix, 0..rows, |row, column, value| {
+    Entries::of(matrix).for_each(0..rows, |row, column, value| {
         indices[next[column] as usize] = row as u32;
         values.set(next[column] as usize, value);
         next[column] += 1;

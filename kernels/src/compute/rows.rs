@@ -113,7 +113,7 @@ impl<'a> ModelSums<'a> {
         self.part.add(rows, factors);
         match &mut *self.last {
             [] => {}
-            [sum] => *sum += factors.iter().sum::<f64>(),
+            [sum] => *sum += crate::elementary::sum(factors),
             sums => factors.chunks_exact(sums.len()).for_each(|row| add_scaled(sums, 1.0, row)),
         }
     }
@@ -124,22 +124,41 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }
 
-/// Calls `visit(row, column, value)` for each stored entry of `rows`.
-#[inline(always)]
-pub fn for_each_entry(
-    matrix: &Block,
-    rows: Range<usize>,
-    mut visit: impl FnMut(usize, usize, f64),
-) {
+/// The stored entries of any kind of matrix.
+pub struct Entries<'a> {
+    values: Values<'a>,
+    starts: &'a [u32],
+    indices: &'a [u32],
+    width: usize,
+}
+
+impl<'a> Entries<'a> {
+    pub fn of(matrix: &'a Block) -> Self {
+        Self {
+            values: matrix.values(),
+            starts: matrix.row_starts(),
+            indices: matrix.indices(),
+            width: matrix.shape().columns,
+        }
+    }
+
+    /// Calls `visit(row, column, value)` for each entry of `rows`.
+    #[inline(always)]
+    pub fn for_each(&self, rows: Range<usize>, visit: impl FnMut(usize, usize, f64)) {
+        match self.values {
+            Values::Single(values) => self.typed(values, rows, visit),
+            Values::Double(values) => self.typed(values, rows, visit),
+        }
+    }
+
     #[inline(always)]
     fn typed<S: Copy + Into<f64>>(
-        matrix: &Block,
+        &self,
         values: &[S],
         rows: Range<usize>,
-        visit: &mut impl FnMut(usize, usize, f64),
+        mut visit: impl FnMut(usize, usize, f64),
     ) {
-        let (starts, indices, width) =
-            (matrix.row_starts(), matrix.indices(), matrix.shape().columns);
+        let Self { starts, indices, width, .. } = *self;
         for row in rows {
             if starts.is_empty() {
                 let entries = values[row * width..][..width].iter().enumerate();
@@ -150,9 +169,5 @@ pub fn for_each_entry(
                 entries.for_each(|(&column, &value)| visit(row, column as usize, value.into()));
             }
         }
-    }
-    match matrix.values() {
-        Values::Single(values) => typed(matrix, values, rows, &mut visit),
-        Values::Double(values) => typed(matrix, values, rows, &mut visit),
     }
 }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::rows::{add_scaled, for_each_entry};
+use super::rows::{Entries, add_scaled};
 use super::simd::{Real, Source, add_centred};
 use crate::{Block, BlockMut, SketchCall, SketchPlan, Values};
 
@@ -88,7 +88,7 @@ impl<'a> Sketch<'a> {
                 if k == 1 {
                     root[0] = sign(bits) * masses[0].max(0.0).sqrt();
                     let factor = root[0];
-                    for_each_entry(matrix, row..row + 1, |_, j, value| {
+                    Entries::of(matrix).for_each(row..row + 1, |_, j, value| {
                         bucket[j] += factor * (value - centre[j])
                     });
                 } else {
@@ -98,7 +98,7 @@ impl<'a> Sketch<'a> {
                         |class| sign(hash.bits(row, draw, class + 1)),
                         &mut root,
                     );
-                    for_each_entry(matrix, row..row + 1, |_, j, value| {
+                    Entries::of(matrix).for_each(row..row + 1, |_, j, value| {
                         add_scaled(&mut bucket[j * k..][..k], value - centre[j], &root);
                     });
                 }

@@ -41,7 +41,7 @@ impl<S: Source<f64> + Pod> Multiplier for Scores<'_, S> {
     fn scores(&self, rows: Range<usize>, scores: &mut [f64]) {
         let Self { x, w, k } = *self;
         if k == 1 {
-            return rows.zip(scores).for_each(|(row, score)| *score = x.row(row).dot(w, 1, 0));
+            return x.dots(rows.start, w, &mut scores[..rows.len()]);
         }
         for (row, scores) in rows.zip(scores.chunks_exact_mut(k.max(1))) {
             let row = x.row(row);
@@ -66,9 +66,7 @@ impl<S: Source<f64> + Pod> Accumulator for Sums<'_, S> {
     fn add(&mut self, rows: Range<usize>, factors: &[f64]) {
         let (x, sums, k) = (self.x, &mut *self.sums, self.k);
         if k == 1 {
-            return rows
-                .zip(factors)
-                .for_each(|(row, &factor)| x.row(row).add_to(sums, 1, 0, factor));
+            return x.add_rows(rows.start, &factors[..rows.len()], sums);
         }
         for (row, factors) in rows.zip(factors.chunks_exact(k.max(1))) {
             let row = x.row(row);

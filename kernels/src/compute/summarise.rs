@@ -1,6 +1,6 @@
 //! Each column's weighted mean, sum of squares, largest magnitude and number of stored entries.
 
-use super::rows::for_each_entry;
+use super::rows::Entries;
 use crate::{Block, BlockMut};
 
 /// Sums are taken about the column's first stored value. That keeps the spread of a column such as
@@ -15,21 +15,34 @@ struct Column {
     count: usize,
 }
 
+impl Column {
+    #[inline(always)]
+    fn add(&mut self, value: f64, weight: f64) {
+        if self.weight == 0.0 {
+            self.origin = value;
+        }
+        let weighted = weight * (value - self.origin);
+        self.weight += weight;
+        self.sum += weighted;
+        self.squares += weighted * (value - self.origin);
+        self.largest = if value.abs() > self.largest { value.abs() } else { self.largest };
+        self.count += 1;
+    }
+}
+
 pub fn columns(shard: &Block, mut result: BlockMut) -> BlockMut {
     let (rows, d, weights) = (shard.shape().rows, shard.shape().columns, shard.weights());
     let mut columns = vec![Column::default(); d];
-    for_each_entry(shard, 0..rows, |row, column, value| {
-        let (column, weight) = (&mut columns[column], weights.map_or(1.0, |weights| weights[row]));
-        if column.weight == 0.0 {
-            column.origin = value;
+    if shard.is_binary() && weights.is_none() {
+        shard.indices().iter().for_each(|&column| columns[column as usize].count += 1);
+        for column in columns.iter_mut().filter(|column| column.count > 0) {
+            (column.origin, column.largest, column.weight) = (1.0, 1.0, column.count as f64);
         }
-        let weighted = weight * (value - column.origin);
-        column.weight += weight;
-        column.sum += weighted;
-        column.squares += weighted * (value - column.origin);
-        column.largest = if value.abs() > column.largest { value.abs() } else { column.largest };
-        column.count += 1;
-    });
+    } else {
+        Entries::of(shard).for_each(0..rows, |row, column, value| {
+            columns[column].add(value, weights.map_or(1.0, |weights| weights[row]))
+        });
+    }
     let total_weight = weights.map_or(rows as f64, |weights| weights.iter().sum());
     let summary = result.values_as::<f64>();
     for (j, column) in columns.into_iter().enumerate() {

@@ -76,14 +76,20 @@ impl Case {
     }
 
     pub fn hessian(&self, kind: Kind, centre: &Matrix) -> Matrix {
-        self.pass(self.plan(Curvature::Exact), kind, &[&self.model, centre]).remove(2)
+        self.pass(self.plan(Curvature::Exact(0.0)), kind, &[&self.model, centre]).remove(2)
     }
 }
 
 fn cases() -> impl Iterator<Item = Case> {
-    LOSSES
+    let general = LOSSES
         .into_iter()
-        .flat_map(|loss| sizes().map(move |(rows, columns)| Case::new(loss, rows, columns)))
+        .flat_map(|loss| sizes().map(move |(rows, columns)| Case::new(loss, rows, columns)));
+    let binary = [Loss::Logistic, Loss::Softmax].into_iter().flat_map(|loss| {
+        sizes()
+            .map(move |(rows, columns)| Case::new(loss, rows, columns))
+            .map(|case| Case { x: case.x.indicators(), ..case })
+    });
+    general.chain(binary)
 }
 
 fn scalar(value: f64) -> Matrix {
@@ -199,10 +205,37 @@ fn misclassified_rows_are_counted_unless_they_weigh_nothing() {
 }
 
 #[test]
+fn the_hessian_leaves_out_only_rows_that_are_flat_by_both_measures() {
+    // At a score of 20 a row's curvature is 2e-9, and its squared norm is 401 with the one.
+    let x = Matrix::from_fn(2, 1, |i, _| 20.0 * i as f64);
+    let labels = Matrix::from_fn(2, 3, |_, j| [1.0, 1.0, 0.0][j]);
+    let model = Matrix::from_fn(2, 1, |i, _| [1.0, 0.0][i]);
+    let case = Case { loss: Loss::Logistic, x, labels, model };
+    for kind in KINDS {
+        let hessian = |negligible| {
+            let plan = case.plan(Curvature::Exact(negligible));
+            case.pass(plan, kind, &[&case.model, &case.no_centre()]).remove(2).values
+        };
+        assert_eq!(hessian(1e9), [0.0, 0.0, 0.0, 0.25]);
+        assert!((hessian(1e-7)[0] / (400.0 * (-20.0_f64).exp()) - 1.0).abs() < 1e-8);
+    }
+}
+
+#[test]
+fn equal_weights_give_the_loss_of_plain_loops() {
+    for rows in [1, 9, 700] {
+        let mut case = Case::new(Loss::Logistic, rows, 4);
+        case.labels = case.labels.map(|_, j, value| if j == 1 { 0.5 } else { value });
+        let totals = case.pass(case.plan(Curvature::Omitted), DENSE, &[&case.model]).remove(0);
+        assert!((totals.at(0, 0) / case.loss_at(&case.model) - 1.0).abs() < 1e-13);
+    }
+}
+
+#[test]
 fn huge_scores_give_finite_losses_and_gradients() {
     for case in [Loss::Logistic, Loss::Softmax].map(|loss| Case::new(loss, 30, 4)) {
         let results = case.pass(
-            case.plan(Curvature::Exact),
+            case.plan(Curvature::Exact(0.0)),
             DENSE,
             &[&case.model.map(|_, _, w| 1e6 * w), &case.no_centre()],
         );

@@ -70,6 +70,11 @@ impl Matrix {
         self.map(|i, j, value| value + factor * other.at(i, j))
     }
 
+    /// A one for each value that is not zero. Sparse kernels have loops of their own for these.
+    pub fn indicators(&self) -> Self {
+        self.map(|_, _, value| f64::from(value != 0.0))
+    }
+
     pub fn transposed(&self) -> Self {
         Self::from_fn(self.columns, self.rows, |i, j| self.at(j, i))
     }

@@ -1,6 +1,6 @@
 use osn_kernels::{Call, Precision};
 
-use crate::plain::{DENSE_SINGLE, KINDS, Matrix, sizes};
+use crate::plain::{DENSE_SINGLE, KINDS, Kind, Matrix, sizes};
 use crate::run;
 
 #[test]
@@ -101,6 +101,13 @@ fn column_summaries_match_two_plain_passes() {
                 .assert_near(&expected, 1e-14);
         }
     }
+}
+
+#[test]
+fn indicator_columns_are_summarised_by_their_counts() {
+    let a = Matrix::from_fn(4, 3, |i, j| f64::from(i < [0, 1, 4][j]));
+    let summary = &run(&Call::Summarise, &[&a.block(Kind { sparse: true, single: true })])[0];
+    assert_eq!(summary.values, [0.0, 0.25, 1.0, 0.0, 0.75, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 4.0]);
 }
 
 #[test]

@@ -6,12 +6,13 @@ use std::path::Path;
 
 use osn_kernels::{Block, Shape};
 
-use super::deal::{Dealer, shard_count};
+use super::deal::Dealer;
 use super::matrix::is_sparse;
 use super::parallel::Workers;
 use super::read::{self, Heading, Hints, Plan, Reader};
 use super::roles::{self, Assigned, Matcher};
 use super::schema::{Role, Schema};
+use super::shard_count::shard_count;
 use super::stash::Stash;
 use super::survey::Survey;
 use super::target::{Targets, check_weights_and_offsets};

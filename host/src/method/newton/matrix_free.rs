@@ -77,16 +77,10 @@ pub(super) fn direction(
     stopping: &Stopping,
     is_stiff: bool,
 ) -> Result<Direction> {
-    let floor = 1e-16 * products.diagonal.iter().copied().fold(1e-100, f64::max);
-    let preconditioner = products
-        .diagonal
-        .iter()
-        .map(|&entry| if entry > 0.0 { entry.max(floor).recip() } else { 1.0 })
-        .collect();
     let mut system = System {
         objective,
         products,
-        preconditioner,
+        preconditioner: products.inverse_diagonal(),
         damping: 0.0,
         stopping,
         at: point.objective,

@@ -1,12 +1,17 @@
 //! OverSketched Newton (Gupta, Kadhe, Courtade, Mahoney and Ramchandran, Algorithm 3), and with an
 //! exact Hessian, Newton's method.
 //!
-//! Each iteration takes the exact gradient and a sketched Hessian, finds a direction on the host,
-//! and searches along it. [`refresh`] decides which curvature to ask for, and when what is at hand
-//! will still do.
+//! | the algorithm's step | here |
+//! | --- | --- |
+//! | the exact gradient and the sketched Hessian | `evaluate`, with the query from [`refresh`] |
+//! | the direction, by Cholesky or a pseudo-inverse | `find_direction`, in [`solver`] |
+//! | the step size and the update | `search_line` |
+//!
+//! The line search's pass at the new point is also the next iteration's first step.
 
 mod corrections;
 mod matrix_free;
+mod opening;
 mod refresh;
 mod solver;
 
@@ -26,6 +31,12 @@ use crate::scheme::Want;
 
 /// Steps in a row that may fail, or gain nothing, before the run has stalled.
 const MAX_SETBACKS: u32 = 4;
+/// Steps whose corrections are kept. Beside a matrix they take little room.
+const MAX_PAIRS: usize = 30;
+/// A step that a hinge cuts below this length has met a wall, and two of them show a nearly hard
+/// margin, where CG must be exact.
+const WALL_STEP: f64 = 0.01;
+const HARD_MARGIN_WALLS: u32 = 2;
 
 pub(crate) struct Newton {
     plan: CurvaturePlan,
@@ -43,8 +54,9 @@ struct Memory {
     findings: Findings,
     setbacks: u32,
     /// Steps that a wall has cut to almost nothing.
-    #[serde(default)]
     walls: u32,
+    /// Whether the steps of [`opening`] have slowed.
+    has_opened: bool,
 }
 
 impl Method for Newton {
@@ -60,14 +72,25 @@ impl Method for Newton {
         point: &mut Point,
         stopping: &Stopping,
     ) -> Result<f64> {
-        let mut gap = self.find_direction(objective, point, stopping)?;
-        if gap <= stopping.tolerance()
-            && !self.memory.refresh.can_certify(&self.plan, point, stopping)
-        {
-            *point = self.evaluate_afresh(objective, point)?;
-            gap = self.find_direction(objective, point, stopping)?;
+        let (gap, tolerance) =
+            (self.find_direction(objective, point, stopping)?, stopping.tolerance());
+        let refresh = &mut self.memory.refresh;
+        refresh.record_gap(gap);
+        if gap > tolerance || refresh.can_certify(&self.plan, point, stopping) {
+            return Ok(gap);
         }
-        self.memory.refresh.record_gap(gap);
+        let bound = proven_gap(objective, point, stopping);
+        let is_moving = self.memory.setbacks == 0;
+        if !point.is_single && bound <= tolerance
+            || bound > tolerance
+                && is_moving
+                && refresh.bound_is_nearer(&self.plan, bound, stopping)
+        {
+            return Ok(bound);
+        }
+        *point = self.evaluate_afresh(objective, point)?;
+        let gap = self.find_direction(objective, point, stopping)?;
+        self.memory.refresh.revise_gap(gap);
         Ok(gap)
     }
 
@@ -80,32 +103,13 @@ impl Method for Newton {
         if self.memory.setbacks >= MAX_SETBACKS {
             return Ok(None);
         }
+        let bound = proven_gap(objective, point, stopping);
         let query =
-            self.memory.refresh.next_query(&self.plan, point, stopping, objective.scheduler);
-        let norm = |gradient: &[f64]| self.solver.squared_norm(gradient);
-        let by_gradient_norm = objective.is_weakly_convex() && objective.penalty.l1 == 0.0;
-        let has_walls = objective.has_hinge() && self.memory.refresh.is_exact(&self.plan);
-        let Direction { step, decrement, .. } = &self.direction;
-        let search = LineSearch {
-            from: point,
-            direction: step,
-            decrement: *decrement,
-            norm: by_gradient_norm.then_some(&norm),
-            has_walls,
+            self.memory.refresh.next_query(&self.plan, point, bound, stopping, objective.scheduler);
+        let Some((length, next)) = self.search_line(objective, point, query)? else {
+            return self.retry(objective, point);
         };
-        let found = match objective.paper {
-            Some(_) => search.searching_first(objective, query)?,
-            None => search.expecting_whole_step(objective, query)?,
-        };
-        let Some((length, next)) = found else { return self.retry(objective, point) };
-
-        let has_gained = next.point.objective < point.objective * (1.0 - 1e-14);
-        self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
-        self.memory.walls += u32::from(has_walls && length < 0.01);
-        self.memory.refresh.record_step(length);
-        if matches!(self.solver, Solver::Identity | Solver::Direct(_)) {
-            self.memory.corrections.learn(point, &next.point);
-        }
+        self.learn(objective, point, length, &next.point);
         self.adopt(objective, next, query).map(Some)
     }
 
@@ -113,7 +117,7 @@ impl Method for Newton {
     /// an l1 penalty it is also what sets the last coefficients to exactly zero.
     fn polish(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
         let is_cheap = !objective.scheduler.platform().is_remote()
-            && (self.plan.want == Want::Exact || !self.plan.is_dear());
+            && (self.memory.refresh.is_exact(&self.plan) || !self.plan.is_dear());
         if !is_cheap && objective.penalty.l1 == 0.0 {
             return Ok(None);
         }
@@ -162,7 +166,7 @@ impl Newton {
         objective: &mut Objective,
         point: &Point,
     ) -> Result<f64> {
-        let mut newton = Self::new(plan);
+        let mut newton = Self::new(CurvaturePlan { has_opening: false, ..plan });
         let point = newton.evaluate_afresh(objective, point)?;
         newton.find_direction(objective, &point, stopping)
     }
@@ -173,12 +177,23 @@ impl Newton {
         point: &Point,
         stopping: &Stopping,
     ) -> Result<f64> {
+        if let Solver::MatrixFree(products) = &self.solver
+            && self.plan.has_opening
+            && !self.memory.has_opened
+        {
+            let (direction, has_slowed) = opening::direction(objective, products, point, stopping)?;
+            self.memory.has_opened = has_slowed;
+            if let Some(direction) = direction {
+                self.direction = direction;
+                return Ok(stopping.gap(self.direction.decrement, point.objective));
+            }
+        }
         self.direction = self.solver.direction(
             objective,
             point,
             &self.memory.corrections,
             stopping,
-            self.memory.walls >= 2,
+            self.memory.walls >= HARD_MARGIN_WALLS,
         )?;
         let [gap, unresolved] = [self.direction.decrement, self.direction.unresolved]
             .map(|decrement| stopping.gap(decrement, point.objective));
@@ -186,6 +201,44 @@ impl Newton {
         let is_unresolved = unresolved > stopping.tolerance().max(1e-9);
         self.memory.findings.is_ill_conditioned = is_unresolved && objective.penalty.l1 == 0.0;
         Ok(if is_unresolved { gap + unresolved } else { gap })
+    }
+
+    /// The length of the step to take, and the answer to `query` at its end.
+    fn search_line(
+        &self,
+        objective: &mut Objective,
+        point: &Point,
+        query: Query,
+    ) -> Result<Option<(f64, Evaluation)>> {
+        let norm = |gradient: &[f64]| self.solver.squared_norm(gradient);
+        let by_gradient_norm = objective.is_weakly_convex() && objective.penalty.l1 == 0.0;
+        let search = LineSearch {
+            from: point,
+            direction: &self.direction.step,
+            decrement: self.direction.decrement,
+            norm: by_gradient_norm.then_some(&norm),
+            has_walls: self.may_meet_walls(objective),
+        };
+        match objective.paper {
+            Some(_) => search.searching_first(objective, query),
+            None => search.expecting_whole_step(objective, query),
+        }
+    }
+
+    /// Whether a step that is cut short has met a hinge, since the Hessian cannot be to blame.
+    fn may_meet_walls(&self, objective: &Objective) -> bool {
+        objective.has_hinge() && self.memory.refresh.is_exact(&self.plan)
+    }
+
+    /// Remembers how a step of this length went.
+    fn learn(&mut self, objective: &Objective, from: &Point, length: f64, to: &Point) {
+        let has_gained = to.objective < from.objective * (1.0 - 1e-14);
+        self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
+        self.memory.walls += u32::from(self.may_meet_walls(objective) && length < WALL_STEP);
+        self.memory.refresh.record_step(length);
+        if matches!(self.solver, Solver::Identity | Solver::Direct(_)) {
+            self.memory.corrections.learn(from, to, MAX_PAIRS);
+        }
     }
 
     /// Takes over the curvature of an evaluation, if it has any, and returns its point.
@@ -227,4 +280,10 @@ impl Newton {
         self.memory.refresh.record_step(0.0);
         self.evaluate_afresh(objective, point).map(Some)
     }
+}
+
+/// A bound on the relative gap that needs no curvature. It is infinite without an l2 term.
+fn proven_gap(objective: &Objective, point: &Point, stopping: &Stopping) -> f64 {
+    let bound = objective.distance_bound(&point.gradient);
+    bound.map_or(f64::INFINITY, |bound| stopping.gap(bound, point.objective))
 }

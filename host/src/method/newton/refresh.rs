@@ -12,9 +12,10 @@ use crate::scheme::Want;
 
 /// Curvature that costs fewer passes than this is not worth reusing.
 const CHEAP_PASSES: f64 = 2.0;
-/// An exact Hessian serves for half as many steps as it costs passes, within these bounds. On a9a
-/// and w8a, every third step is 40% cheaper than every step.
-const EXACT_LIFE: (f64, f64) = (3.0, 6.0);
+/// An exact Hessian serves for this many steps: at least, and at most.
+const EXACT_LIFE: (usize, usize) = (3, 6);
+/// The factor by which a new exact Hessian cuts the gap in each of those steps.
+const EXACT_RATE: f64 = 0.05;
 /// The factor by which fresh curvature cuts the gap in an iteration: a sketch of 10 d rows leaves
 /// about d / m of it.
 const FRESH_RATE: f64 = 0.15;
@@ -22,6 +23,10 @@ const FRESH_RATE: f64 = 0.15;
 const LOCAL_GAP: f64 = 1e-2;
 /// A sketch doubles when two iterations there cut the gap by less than this each.
 const SLOW_RATE: f64 = 0.4;
+/// However loose the tolerance, curvature from further back than this cannot confirm a gap.
+const STALEST_GAP: f64 = 1e-3;
+/// Steps gain nothing that can be seen in the objective below this gap.
+const VISIBLE_GAP: f64 = 1e-13;
 /// f32 products stop at this gap, well above where their rounding shows.
 const SINGLE_GAP: f64 = 1e-7;
 
@@ -39,6 +44,8 @@ pub(crate) struct CurvaturePlan {
     pub is_constant: bool,
     /// Whether early passes may use f32 products.
     pub single_passes: bool,
+    /// Whether quasi-Newton steps come before the first Hessian-vector product.
+    pub has_opening: bool,
 }
 
 impl CurvaturePlan {
@@ -89,6 +96,7 @@ impl Refresh {
         &mut self,
         plan: &CurvaturePlan,
         point: &Point,
+        bound: f64,
         stopping: &Stopping,
         scheduler: &mut Scheduler,
     ) -> Query {
@@ -99,16 +107,16 @@ impl Refresh {
         let single = plan.single_passes && !self.needs_double;
 
         let passes_left = |rate: f64| (tolerance / gap).ln() / rate.min(0.99).ln();
+        let fresh_rate = if plan.is_sketch() { FRESH_RATE } else { EXACT_RATE };
         let would_pay = rate
-            .is_some_and(|rate| passes_left(rate) - passes_left(FRESH_RATE) > plan.cost_in_passes);
+            .is_some_and(|rate| passes_left(rate) - passes_left(fresh_rate) > plan.cost_in_passes);
         let is_due = match self.taken_at {
             Some(_) if plan.is_constant && plan.want == Want::Exact => false,
             _ if !plan.is_dear() => true,
             None if self.was_cut => true,
             _ if !plan.is_sketch() => {
-                self.was_cut
-                    || self.age as f64
-                        >= (plan.cost_in_passes / 2.0).clamp(EXACT_LIFE.0, EXACT_LIFE.1)
+                let is_far = gap > LOCAL_GAP && self.age >= EXACT_LIFE.1;
+                self.was_cut || is_far || would_pay && self.age >= EXACT_LIFE.0
             }
             // Far from the optimum any Hessian soon goes stale, and progress is slow even with a
             // fresh one. Waiting for as long as it costs bounds what is wasted there.
@@ -134,7 +142,9 @@ impl Refresh {
             return Query { curvature: self.draw(plan, None), single };
         }
         let is_stale = !self.is_current(plan, point.objective * (1.0 - gap / 2.0), stopping);
-        let will_certify = expected <= tolerance / 2.0 && is_stale;
+        let will_certify = expected <= tolerance / 2.0
+            && is_stale
+            && !self.bound_is_nearer(plan, bound * expected / gap, stopping);
         Query {
             curvature: if will_certify {
                 self.draw(plan, Some(plan.certifying_rows))
@@ -151,9 +161,21 @@ impl Refresh {
         !point.is_single && self.is_current(plan, point.objective, stopping)
     }
 
+    /// Whether a few more steps would bring `bound`, a proven bound on the gap, within the tolerance
+    /// for less than the curvature that could confirm the gap costs.
+    pub fn bound_is_nearer(&self, plan: &CurvaturePlan, bound: f64, stopping: &Stopping) -> bool {
+        let (Some(rate), Some(gap)) = (self.rate(), self.gaps.last()) else { return false };
+        let shrinkage = stopping.tolerance() / bound;
+        let share = if plan.is_sketch() { 0.5 } else { 1.0 };
+        plan.is_dear()
+            && gap * shrinkage > VISIBLE_GAP
+            && rate.powf(share * plan.cost_in_passes) < shrinkage
+    }
+
     fn is_current(&self, plan: &CurvaturePlan, objective: f64, stopping: &Stopping) -> bool {
         let is_near = |taken_at: f64| {
-            stopping.gap(taken_at - objective, objective) <= 20.0 * stopping.tolerance()
+            stopping.gap(taken_at - objective, objective)
+                <= (20.0 * stopping.tolerance()).min(STALEST_GAP)
         };
         self.taken_at.is_some_and(|taken_at| plan.is_constant || is_near(taken_at))
     }
@@ -171,6 +193,12 @@ impl Refresh {
     pub fn record_gap(&mut self, gap: f64) {
         self.gaps.push(gap.min(f64::MAX));
         self.gaps.drain(..self.gaps.len().saturating_sub(3));
+    }
+
+    /// The latest gap was taken again, with better curvature.
+    pub fn revise_gap(&mut self, gap: f64) {
+        self.gaps.pop();
+        self.record_gap(gap);
     }
 
     pub fn record_step(&mut self, length: f64) {

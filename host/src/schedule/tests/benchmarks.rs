@@ -12,6 +12,8 @@ use osn_task::{Fault, Object};
 use super::super::{Scheduler, runtime_for};
 use super::*;
 use crate::backend::Simulated;
+use crate::data::ReadOptions;
+use crate::data::shard_count::shard_count;
 use crate::scheme::{Fused, LateShards, Request, Shards, Want};
 use crate::{Stragglers, TrainOptions};
 
@@ -141,17 +143,27 @@ fn zeros(shape: Shape) -> Block {
 #[test]
 #[ignore = "a benchmark"]
 fn one_simulated_iteration_on_a_terabyte() {
+    const BYTES: usize = 1_000_000_000_000;
     const FEATURES: usize = 3000;
     println!("\n| workers | cloud | simulated seconds | dollars |\n| --- | --- | --- | --- |");
-    let unlimited = [
-        "",
-        ",launch-rate=1e9",
-        ",launch-rate=1e9,host-bandwidth=1e15",
-        ",launch-rate=1e9,host-bandwidth=1e15,host-flops=1e18",
+    let planned = {
+        let whole = Shape { single: true, ..Shape::dense(BYTES / (4 * FEATURES), FEATURES) };
+        let cloud = Compute { backend: BackendKind::Simulated, ..Compute::default() };
+        let max_shard_bytes =
+            Some(Scheduler::connect(&cloud).unwrap().platform().max_shard_bytes());
+        shard_count(&whole, &ReadOptions { max_shard_bytes, ..ReadOptions::default() })
+    };
+    let cases = [
+        (10_000, ""),
+        (10_000, ",launch-rate=1e9"),
+        (10_000, ",host-bandwidth=1e15"),
+        (10_000, ",host-flops=1e18"),
+        (planned, ""),
+        (planned, ",launch-rate=1e9"),
+        (planned, ",host-bandwidth=1e15"),
+        (planned, ",host-flops=1e18"),
     ];
-    for (workers, changes) in
-        unlimited.map(|changes| (10_000, changes)).into_iter().chain([(3600, "")])
-    {
+    for (workers, changes) in cases {
         let simulation = Some(format!("paper,concurrency=10000{changes}").parse().unwrap());
         let (runtime, compute) = (
             runtime_for(BackendKind::Simulated).unwrap(),
@@ -164,7 +176,7 @@ fn one_simulated_iteration_on_a_terabyte() {
         let shape = Shape {
             single: true,
             targets: true,
-            ..Shape::dense(1_000_000_000_000 / (4 * FEATURES * workers), FEATURES)
+            ..Shape::dense(BYTES / (4 * FEATURES * workers), FEATURES)
         };
         let blocks =
             vec![
@@ -180,6 +192,7 @@ fn one_simulated_iteration_on_a_terabyte() {
             outputs: 1,
             centre,
             seed: 0,
+            negligible_curvature: 0.0,
         };
         let curvature = Want::Sketch { rows: 10 * FEATURES, number: 0, single: true };
         let line = Some((model.clone(), vec![0.0; 7]));

@@ -85,3 +85,13 @@ fn the_library_exports_what_the_command_does() {
         assert!(exports.insert(library));
     }
 }
+
+#[test]
+fn the_library_trains_on_an_imported_set() {
+    let data = Dataset::open(fixture("imported-v1"), &ReadOptions::default()).unwrap();
+    let mut options = osn::TrainOptions::default();
+    options.l2 = Some(osn::L2::Strength(0.0));
+    // The odds are 1:3 where x is 0, and 3:1 where it is 1.
+    let slope = osn::train(data, &options).unwrap().model.coefficients()[0][0];
+    assert!((slope - 9_f64.ln()).abs() < 1e-3, "{slope}");
+}

@@ -79,7 +79,24 @@ fn matches_reference_optima_with_the_plan_and_with_a_sketch_of_ten_d() {
 #[test]
 fn matches_reference_optima_on_wide_problems() {
     let Some(scratch) = Scratch::with_data() else { return };
-    rows(&scratch, is_wide).iter().for_each(|row| drop(assert_reaches(&scratch, row, "")));
+    for row in rows(&scratch, is_wide) {
+        let summary = assert_reaches(&scratch, &row, "");
+        // Without its opening, news20 takes over 700.
+        assert!(!row.command.contains("news20") || number(&summary["rounds"]) < 450.0, "{summary}");
+    }
+}
+
+/// These problems take every shortcut: reused and thinned Hessians, the l2 bound, and the opening.
+#[test]
+fn a_converged_run_is_within_any_tolerance_of_the_reference() {
+    let Some(scratch) = Scratch::with_data() else { return };
+    for row in rows(&scratch, |command| command.contains("binary/") || command.contains("mnist")) {
+        for tolerance in [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-9] {
+            let (summary, _) = scratch.fit(&format!("{} --tol {tolerance}", row.command));
+            let gap = number(&summary["objective"]) / row.objective - 1.0;
+            assert!(gap <= tolerance, "{} at {tolerance}: {gap}", row.command);
+        }
+    }
 }
 
 #[test]

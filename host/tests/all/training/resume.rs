@@ -127,20 +127,27 @@ fn a_checkpoint_of_another_run_is_refused_with_the_reason() {
     }
 }
 
+/// The rows are sparse and fill four shards, so a change in how they are dealt or scaled shows here.
 #[test]
 fn a_checkpoint_of_version_one_resumes() {
     let (scratch, fixture) =
         (Scratch::new(), repository().join("host/tests/fixtures/checkpoint-v1"));
-    for name in ["rows.csv", "checkpoint.json"] {
+    for name in ["rows.svm", "checkpoint.json"] {
         std::fs::copy(fixture.join(name), scratch.path(name)).unwrap();
     }
+    // With no step to take, the model must be the one that the interrupted run had.
+    scratch
+        .osn("train rows.svm --sketch-size 100 --checkpoint . --max-iter 2 -o saved.json")
+        .exits(3);
+    let saved: serde_json::Value = serde_json::from_str(&scratch.read("saved.json")).unwrap();
+    assert_close(&saved["intercepts"][0], 0.10949094889006801, 1e-12);
     let ran = scratch
-        .osn("train rows.csv --sketch-size 30 --checkpoint . --json")
+        .osn("train rows.svm --sketch-size 100 --checkpoint . --json")
         .exits(0)
         .says("after iteration 2");
     assert_close(
         &ran.summary()["objective"],
-        number(&scratch.fit("rows.csv").0["objective"]),
+        number(&scratch.fit("rows.svm").0["objective"]),
         1e-8,
     );
 }

@@ -1,0 +1,231 @@
+//! The one layout in which matrices are stored, sent and held.
+//!
+//! A block is little-endian. A 24-byte header (`OSNB`, version, layout, value type, label flags,
+//! rows `u32`, columns `u32`, stored entries `u64`) is followed by these sections, each padded to
+//! eight bytes: targets, weights and offsets (`f64` a row, where flagged), values in row order,
+//! and for a sparse block the row starts (`u32`, rows + 1) and ascending column indices (`u32`).
+
+mod building;
+mod shape;
+
+use bytemuck::{Pod, cast_slice};
+use bytes::{Bytes, BytesMut};
+
+pub use building::{BlockMut, Sections, ValuesMut};
+pub use shape::Shape;
+
+const VERSION: u8 = 1;
+const HEADER_BYTES: usize = 24;
+const ALIGNMENT: usize = 8;
+
+/// The largest block. Rust cannot allocate more at once in a 32-bit instance.
+pub const MAX_BLOCK_BYTES: u64 = i32::MAX as u64 - 64;
+
+/// Why bytes or a shape do not make a block.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BlockError {
+    /// The header is missing or is not ours.
+    #[error("the bytes are not an osn block")]
+    NotABlock,
+    /// A later release wrote it.
+    #[error("the block has format version {0}, and this osn reads {VERSION}; upgrade osn")]
+    NewerVersion(u8),
+    /// The header and the length disagree.
+    #[error("the block has {found} bytes, but its header describes {expected}")]
+    Length {
+        /// What the header describes.
+        expected: u64,
+        /// What is there.
+        found: u64,
+    },
+    /// No instance could hold it.
+    #[error("a block of {rows} x {columns} is over the limit of 2 GiB a block")]
+    TooLarge {
+        /// Its rows.
+        rows: usize,
+        /// Its columns.
+        columns: usize,
+    },
+    /// The sparse structure is inconsistent.
+    #[error("row {0} of a sparse block has indices that are out of order or out of range")]
+    Indices(usize),
+}
+
+/// A block's values, in the type that they are stored in.
+#[derive(Debug, Clone, Copy)]
+pub enum Values<'a> {
+    /// f32.
+    Single(&'a [f32]),
+    /// f64.
+    Double(&'a [f64]),
+}
+
+impl Values<'_> {
+    /// One value, widened.
+    pub fn get(&self, index: usize) -> f64 {
+        match self {
+            Self::Single(values) => values[index].into(),
+            Self::Double(values) => values[index],
+        }
+    }
+}
+
+/// An immutable matrix with optional row labels. Clones share the bytes.
+///
+/// Its sparse indices are known to be in order and in range, which the kernels rely on.
+#[derive(Clone, PartialEq)]
+pub struct Block {
+    shape: Shape,
+    bytes: Bytes,
+    is_binary: bool,
+}
+
+impl Block {
+    /// Checks `bytes` and wraps them, copying only if they are not aligned.
+    pub fn from_bytes(bytes: Bytes) -> Result<Self, BlockError> {
+        let shape = Shape::read_header(&bytes)?;
+        shape.check_size()?;
+        if shape.bytes() != bytes.len() as u64 {
+            return Err(BlockError::Length { expected: shape.bytes(), found: bytes.len() as u64 });
+        }
+        let bytes = if bytes.as_ptr().addr().is_multiple_of(ALIGNMENT) {
+            bytes
+        } else {
+            let mut copy = aligned_zeros(bytes.len());
+            copy.copy_from_slice(&bytes);
+            copy.freeze()
+        };
+        Self::checked(shape, bytes)
+    }
+
+    fn checked(shape: Shape, bytes: Bytes) -> Result<Self, BlockError> {
+        let mut block = Self { shape, bytes, is_binary: false };
+        block.check_indices()?;
+        // A fold becomes vector code, where a search would not.
+        let are_ones = |run: &[f32]| run.iter().fold(true, |all, &value| all & (value == 1.0));
+        block.is_binary =
+            shape.nonzeros.is_some() && shape.single && block.section(3).chunks(256).all(are_ones);
+        Ok(block)
+    }
+
+    /// A dense f64 matrix from its values in row order.
+    ///
+    /// # Panics
+    /// If there are not `rows * columns` values.
+    pub fn dense(rows: usize, columns: usize, values: &[f64]) -> Result<Self, BlockError> {
+        let mut block = BlockMut::zeroed(Shape::dense(rows, columns))?;
+        block.values_as().copy_from_slice(values);
+        block.freeze()
+    }
+
+    /// Its shape.
+    pub fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    /// Whether it is sparse f32, and every stored value is one.
+    pub fn is_binary(&self) -> bool {
+        self.is_binary
+    }
+
+    /// Its stored form.
+    pub fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    /// Its stored form.
+    pub fn into_bytes(self) -> Bytes {
+        self.bytes
+    }
+
+    /// Each row's target, if it has them.
+    pub fn targets(&self) -> Option<&[f64]> {
+        self.shape.targets.then(|| self.section(0))
+    }
+
+    /// Each row's weight, if it has them.
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.shape.weights.then(|| self.section(1))
+    }
+
+    /// Each row's offset, if it has them.
+    pub fn offsets(&self) -> Option<&[f64]> {
+        self.shape.offsets.then(|| self.section(2))
+    }
+
+    /// The stored values, in row order.
+    pub fn values(&self) -> Values<'_> {
+        if self.shape.single {
+            Values::Single(self.section(3))
+        } else {
+            Values::Double(self.section(3))
+        }
+    }
+
+    /// The values of a dense f64 block; `None` for any other kind.
+    pub fn as_dense(&self) -> Option<&[f64]> {
+        (self.shape.nonzeros.is_none() && !self.shape.single).then(|| self.section(3))
+    }
+
+    /// Where each row starts among the stored values, then where the last ends. Empty if dense.
+    pub fn row_starts(&self) -> &[u32] {
+        self.section(4)
+    }
+
+    /// The column of each stored value. Empty if dense.
+    pub fn indices(&self) -> &[u32] {
+        self.section(5)
+    }
+
+    /// The stored entries of one row, as (column, value). Convenient rather than fast.
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let (values, indices) = (self.values(), self.indices());
+        let entries = match self.shape.nonzeros {
+            Some(_) => self.row_starts()[row] as usize..self.row_starts()[row + 1] as usize,
+            None => row * self.shape.columns..(row + 1) * self.shape.columns,
+        };
+        let first = entries.start;
+        entries.map(move |at| {
+            (indices.get(at).map_or(at - first, |&column| column as usize), values.get(at))
+        })
+    }
+
+    fn section<T: Pod>(&self, index: usize) -> &[T] {
+        cast_slice(&self.bytes[self.shape.sections()[index].clone()])
+    }
+
+    fn check_indices(&self) -> Result<(), BlockError> {
+        let (starts, indices) = (self.row_starts(), self.indices());
+        let covers_all = starts.first().is_none_or(|&first| first == 0)
+            && starts.last().is_none_or(|&last| last as usize == indices.len());
+        if !covers_all {
+            return Err(BlockError::Indices(0));
+        }
+        let is_sound = |ends: &[u32]| {
+            indices.get(ends[0] as usize..ends[1] as usize).is_some_and(|row| {
+                row.is_sorted_by(|left, right| left < right)
+                    && row.last().is_none_or(|&last| (last as usize) < self.shape.columns)
+            })
+        };
+        starts
+            .windows(2)
+            .position(|ends| !is_sound(ends))
+            .map_or(Ok(()), |row| Err(BlockError::Indices(row)))
+    }
+}
+
+/// Shows the shape alone: the values are users' data, and there may be millions.
+impl std::fmt::Debug for Block {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_tuple("Block").field(&self.shape).finish()
+    }
+}
+
+fn aligned_zeros(length: usize) -> BytesMut {
+    let mut bytes = BytesMut::zeroed(length + ALIGNMENT);
+    let misalignment = bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT;
+    bytes::Buf::advance(&mut bytes, misalignment);
+    bytes.truncate(length);
+    bytes
+}
