@@ -7,7 +7,7 @@ use serde_json::Value;
 
 /// The root of the repository.
 pub fn repository() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
 /// The folder of public data sets, or `None` with a message if it is absent outside CI.
