@@ -29,8 +29,8 @@ pub(crate) trait Method {
     }
 
     /// Chooses the next direction, and returns the estimated relative gap at `point`. The estimate
-    /// is within the tolerance only if it rests on a Newton decrement with current curvature. To
-    /// be sure of that, the method may evaluate `point` again.
+    /// is within the tolerance only if it rests on a Newton decrement with current curvature, or on
+    /// strong convexity. To be sure of that, the method may evaluate `point` again.
     fn survey(
         &mut self,
         objective: &mut Objective,

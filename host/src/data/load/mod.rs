@@ -182,7 +182,8 @@ impl<'a> Loader<'a> {
         notes.push(features::describe(&schema, &whole));
         notes.append(&mut self.warnings);
 
-        let (shards, seed) = (shard_count(&whole, self.options), self.options.seed);
+        let (shards, seed) =
+            (shard_count(&whole, schema.class_count(), self.options), self.options.seed);
         let dealer =
             Dealer { whole, shards, seed, first_column, targets: &targets, workers: &self.workers };
         let (mut class_weights, mut target_sum) = (vec![0.0; schema.class_count()], 0.0);

@@ -80,12 +80,12 @@ impl Method for Newton {
             return Ok(gap);
         }
         let bound = proven_gap(objective, point, stopping);
-        let is_moving = self.memory.setbacks == 0;
-        if !point.is_single && bound <= tolerance
-            || bound > tolerance
-                && is_moving
-                && refresh.bound_is_nearer(&self.plan, bound, stopping)
-        {
+        let bound_will_do = if bound <= tolerance {
+            !point.is_single
+        } else {
+            self.memory.setbacks == 0 && refresh.bound_is_nearer(&self.plan, bound, stopping)
+        };
+        if bound_will_do {
             return Ok(bound);
         }
         *point = self.evaluate_afresh(objective, point)?;

@@ -12,7 +12,8 @@ use crate::scheme::Want;
 
 /// Curvature that costs fewer passes than this is not worth reusing.
 const CHEAP_PASSES: f64 = 2.0;
-/// An exact Hessian serves for this many steps: at least, and at most.
+/// An exact Hessian serves for the first many steps, and far from the optimum for no more than the
+/// second.
 const EXACT_LIFE: (usize, usize) = (3, 6);
 /// The factor by which a new exact Hessian cuts the gap in each of those steps.
 const EXACT_RATE: f64 = 0.05;
@@ -91,7 +92,7 @@ impl Refresh {
         Query::with(self.draw(plan, (!self.was_cut).then_some(plan.certifying_rows)))
     }
 
-    /// What to ask for at the point after this one.
+    /// What to ask for at the point after this one. `bound` is a proven bound on the gap here.
     pub fn next_query(
         &mut self,
         plan: &CurvaturePlan,

@@ -151,7 +151,7 @@ fn one_simulated_iteration_on_a_terabyte() {
         let cloud = Compute { backend: BackendKind::Simulated, ..Compute::default() };
         let max_shard_bytes =
             Some(Scheduler::connect(&cloud).unwrap().platform().max_shard_bytes());
-        shard_count(&whole, &ReadOptions { max_shard_bytes, ..ReadOptions::default() })
+        shard_count(&whole, 2, &ReadOptions { max_shard_bytes, ..ReadOptions::default() })
     };
     let cases = [
         (10_000, ""),
