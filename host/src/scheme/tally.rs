@@ -95,7 +95,9 @@ impl<'a> Tally<'a> {
         if let Some(sketch) = self.sketch {
             self.curvature = Some(Curvature::Matrix(sketch.finish(scheduler)));
         }
-        if let Some(Curvature::Matrix(hessian)) = &mut self.curvature {
+        if let Some(Curvature::Matrix(hessian)) = &mut self.curvature
+            && self.curvature_weight != self.shards.weight()
+        {
             hessian.scale(scale_from(self.curvature_weight));
         }
         Sums {

@@ -32,8 +32,8 @@ use crate::schedule::Scheduler;
 use crate::scheme::{Paper, Shards};
 
 /// A dear Hessian leaves out rows whose curvature is below this share of the l2 term's, which on
-/// w8a saves five sixths of its products. A Hessian that is too small can only overstate the gap.
-const NEGLIGIBLE_SHARE_OF_L2: f64 = 0.01;
+/// w8a saves half of the products. A Hessian that is too small can only overstate the gap.
+const NEGLIGIBLE_SHARE_OF_L2: f64 = 0.1;
 
 /// A trained model, and how its run went.
 #[derive(Debug, Clone)]

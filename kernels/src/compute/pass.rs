@@ -103,7 +103,7 @@ fn sweep(
 /// Zeroes the curvature of the rows that `exact` leaves out. They are those far on the right side
 /// of the boundary, and in sparse data often the longest, which cost the most.
 fn zero_flat_rows(shard: &Block, centre: &[f64], curvature: &mut [f64], k: usize, negligible: f64) {
-    const SHARE_OF_MEAN: f64 = 1e-3;
+    const SHARE_OF_MEAN: f64 = 0.03;
     let trace = |masses: &[f64]| {
         if let [curvature] = masses {
             return *curvature;
@@ -112,17 +112,19 @@ fn zero_flat_rows(shard: &Block, centre: &[f64], curvature: &mut [f64], k: usize
         masses.iter().map(|mass| mass * (1.0 - mass / weight)).sum()
     };
     let mean = curvature.chunks_exact(k).map(trace).sum::<f64>() / shard.shape().rows as f64;
-    let entries = Entries::of(shard);
+    let (entries, starts) = (Entries::of(shard), shard.row_starts());
+    let squared_norm = |row: usize| {
+        if shard.is_binary() {
+            return f64::from(1 + starts[row + 1] - starts[row]);
+        }
+        let mut sum = 1.0;
+        entries.for_each(row..row + 1, |_, column, value| sum += (value - centre[column]).powi(2));
+        sum
+    };
     for (row, masses) in curvature.chunks_exact_mut(k).enumerate() {
         let trace = trace(masses);
-        if trace < SHARE_OF_MEAN * mean {
-            let mut squared_norm = 1.0;
-            entries.for_each(row..row + 1, |_, column, value| {
-                squared_norm += (value - centre[column]).powi(2)
-            });
-            if trace * squared_norm < negligible {
-                masses.fill(0.0);
-            }
+        if trace < SHARE_OF_MEAN * mean && trace * squared_norm(row) < negligible {
+            masses.fill(0.0);
         }
     }
 }

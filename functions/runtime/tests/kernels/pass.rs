@@ -206,18 +206,18 @@ fn misclassified_rows_are_counted_unless_they_weigh_nothing() {
 
 #[test]
 fn the_hessian_leaves_out_only_rows_that_are_flat_by_both_measures() {
-    // At a score of 20 a row's curvature is 2e-9, and its squared norm is 401 with the one.
-    let x = Matrix::from_fn(2, 1, |i, _| 20.0 * i as f64);
+    // At a score of 20 a row's curvature is 2e-9, and its squared norm is 2 with the one.
+    let x = Matrix::from_fn(2, 1, |i, _| i as f64);
     let labels = Matrix::from_fn(2, 3, |_, j| [1.0, 1.0, 0.0][j]);
-    let model = Matrix::from_fn(2, 1, |i, _| [1.0, 0.0][i]);
+    let model = Matrix::from_fn(2, 1, |i, _| [20.0, 0.0][i]);
     let case = Case { loss: Loss::Logistic, x, labels, model };
     for kind in KINDS {
         let hessian = |negligible| {
             let plan = case.plan(Curvature::Exact(negligible));
             case.pass(plan, kind, &[&case.model, &case.no_centre()]).remove(2).values
         };
-        assert_eq!(hessian(1e9), [0.0, 0.0, 0.0, 0.25]);
-        assert!((hessian(1e-7)[0] / (400.0 * (-20.0_f64).exp()) - 1.0).abs() < 1e-8);
+        assert_eq!([hessian(5e-9), hessian(1e9)], [[0.0, 0.0, 0.0, 0.25]; 2]);
+        assert!((hessian(4e-9)[0] / (-20.0_f64).exp() - 1.0).abs() < 1e-8);
     }
 }
 
