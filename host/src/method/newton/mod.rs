@@ -76,14 +76,18 @@ impl Method for Newton {
             (self.find_direction(objective, point, stopping)?, stopping.tolerance());
         let refresh = &mut self.memory.refresh;
         refresh.record_gap(gap);
-        if gap > tolerance || refresh.can_certify(&self.plan, point, stopping) {
+        if gap > tolerance {
             return Ok(gap);
+        }
+        let is_moving = self.memory.setbacks == 0;
+        if refresh.can_certify(&self.plan, point, stopping) {
+            return Ok(if is_moving { gap * refresh.margin(&self.plan) } else { gap });
         }
         let bound = proven_gap(objective, point, stopping);
         let bound_will_do = if bound <= tolerance {
             !point.is_single
         } else {
-            self.memory.setbacks == 0 && refresh.bound_is_nearer(&self.plan, bound, stopping)
+            is_moving && refresh.bound_is_nearer(&self.plan, bound, stopping)
         };
         if bound_will_do {
             return Ok(bound);

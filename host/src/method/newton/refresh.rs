@@ -162,6 +162,12 @@ impl Refresh {
         !point.is_single && self.is_current(plan, point.objective, stopping)
     }
 
+    /// How many times too small a decrement from the curvature at hand may be. Where classes are
+    /// nearly separable, curvature falls by a factor of e at every step, however little that gains.
+    pub fn margin(&self, plan: &CurvaturePlan) -> f64 {
+        if self.age == 0 || plan.is_constant { 1.0 } else { 4.0 }
+    }
+
     /// Whether a few more steps would bring `bound`, a proven bound on the gap, within the tolerance
     /// for less than the curvature that could confirm the gap costs.
     pub fn bound_is_nearer(&self, plan: &CurvaturePlan, bound: f64, stopping: &Stopping) -> bool {

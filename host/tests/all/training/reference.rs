@@ -100,6 +100,19 @@ fn a_converged_run_is_within_any_tolerance_of_the_reference() {
 }
 
 #[test]
+fn a_reused_hessian_does_not_understate_the_gap_of_nearly_separable_classes() {
+    let Some(scratch) = Scratch::with_data() else { return };
+    let objective = |options: &str| {
+        number(&scratch.fit(&format!("data/binary/w8a -C 1e5 {options}")).0["objective"])
+    };
+    let optimum = objective("--method newton --tol 1e-12");
+    for tolerance in [1e-5, 1e-6, 1e-7] {
+        let gap = objective(&format!("--tol {tolerance}")) / optimum - 1.0;
+        assert!(gap <= tolerance, "{gap} at {tolerance}");
+    }
+}
+
+#[test]
 fn a_sketch_of_ten_d_needs_at_most_fifteen_rounds() {
     let Some(scratch) = Scratch::with_data() else { return };
     for (file, rows) in [("a9a", 1230), ("w8a", 3000)] {
