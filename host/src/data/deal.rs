@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::Shard;
 use super::chunk::Chunk;
 use super::matrix::{Rows, row_nonzeros};
-use super::pages::{Reclaimer, prefer_huge_pages};
+use super::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
 use super::parallel::Workers;
 use super::stash::{Kept, Spill};
 use super::target::Targets;
@@ -73,6 +73,7 @@ impl Dealer<'_> {
         let blocks: Vec<Block> = self.workers.install(|| {
             dealt.into_par_iter().map(|block| self.by_length(block)).collect::<Result<_>>()
         })?;
+        keep_freed_memory();
         blocks.iter().for_each(&mut inspect);
         Ok(blocks.into_iter().map(|block| shard_of(&block, Place::Memory(block.clone()))).collect())
     }

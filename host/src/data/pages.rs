@@ -22,8 +22,8 @@ impl Reclaimer {
     }
 }
 
-/// Has freed memory kept for reuse from now on, since fresh pages cost a small problem a tenth of
-/// its time. glibc keeps twice the largest mapping that has been freed, so this frees one, untouched.
+/// Has freed memory kept for reuse from now on, since every round frees and allocates the same
+/// replies. glibc keeps twice the largest mapping that has been freed, so this frees one, untouched.
 pub(super) fn keep_freed_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
 }

@@ -8,7 +8,6 @@ use osn_kernels::{Block, Shape};
 
 use super::deal::Dealer;
 use super::matrix::is_sparse;
-use super::pages::keep_freed_memory;
 use super::parallel::Workers;
 use super::read::{self, Heading, Hints, Plan, Reader};
 use super::roles::{self, Assigned, Matcher};
@@ -23,7 +22,6 @@ use crate::store::spill_folder;
 use crate::wording::{counted, quoted};
 
 pub(super) fn from_path(path: &Path, options: &ReadOptions) -> Result<Dataset> {
-    keep_freed_memory();
     let parts = read::parts(path, options.labels.as_deref())?;
     let wished = [&options.target, &options.weights, &options.offset].into_iter().flatten();
     let names =
