@@ -22,8 +22,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+from command import OSN
+
 ROOT = Path(__file__).resolve().parents[2]
-OSN = ROOT / "target/release/osn"
 TASK = (ROOT / "host/tests/fixtures/request-v1.bin").read_bytes()
 TASKS, COLD_STARTS, PATIENCE_SECONDS, TOKEN = 300, 5, 60, "benchmark"
 INVOKE = "/2015-03-31/functions/osn/invocations"

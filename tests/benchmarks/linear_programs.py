@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import highspy
+from command import OSN
 
-OSN = Path(__file__).resolve().parents[2] / "target/release/osn"
 AGREEMENT = 1e-7
 
 

@@ -5,7 +5,6 @@ instances. A peer's is its loading call alone. Each figure is the best of severa
 """
 
 import json
-import os
 import subprocess
 import tempfile
 import time
@@ -14,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from command import OSN
 from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
-OSN = Path(os.environ.get("OSN", Path(__file__).resolve().parents[2] / "target/release/osn"))
 REPEATS, ROWS, SCALE = 3, 20_000, 10
 
 

@@ -21,10 +21,9 @@ METHODS = [
     "giant:wait",
     "giant:gradient-code",
     "giant:ignore",
-    "nag:speculate",
-    "gd:speculate",
-    "sgd:speculate",
 ]
+# These take most of the time, and a second tail says nothing new of them.
+FIRST_ORDER = ["nag:speculate", "gd:speculate", "sgd:speculate"]
 # As in the paper's experiments.
 WORKERS = 60
 MAX_ITERATIONS = 500
@@ -45,12 +44,13 @@ def main() -> None:
             "satimage": [str(command.DATA / "multiclass/satimage.scale")],
         }
         for profile in sys.argv[1:] or ["paper", "heavy-tail"]:
+            methods = METHODS + (FIRST_ORDER if profile == "paper" else [])
             cloud = ["--backend", "simulated", "--simulate", profile, "--shards", WORKERS]
-            options = [*cloud, "--max-iter", MAX_ITERATIONS, "--methods", ",".join(METHODS)]
+            options = [*cloud, "--max-iter", MAX_ITERATIONS, "--methods", ",".join(methods)]
             runs = [command.run("compare", *files, *options) for files in problems.values()]
             columns = [run.summary["methods"] for run in runs]
             command.print_header(profile, *problems, "dollars in all")
-            for method, *rows in zip(METHODS, *columns, strict=True):
+            for method, *rows in zip(methods, *columns, strict=True):
                 dollars = sum(row["cost"]["dollars"] for row in rows)
                 command.print_row(f"`{method}`", *map(cell, rows), f"{dollars:.3f}")
 
