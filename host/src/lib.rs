@@ -27,38 +27,18 @@
 //! # Ok::<(), osn::Error>(())
 //! ```
 
-mod algebra;
 mod backend;
-mod blocking;
+mod building;
 #[doc(hidden)]
 pub mod cli;
-mod console;
 pub mod data;
-mod error;
-mod files;
-mod interrupt;
-mod loss;
-mod method;
 pub mod model;
-mod problem;
-mod program;
 mod report;
-mod schedule;
-mod scheme;
-mod status;
-mod store;
 mod train;
-mod version;
-mod wording;
 
-pub use backend::remote::Remote;
-pub use backend::{BackendKind, Compute};
-pub use error::Error;
-pub use loss::Loss;
+pub use osn_base::{BackendKind, Error, Loss, Remote, Status};
+pub use osn_engine::backend::Compute;
+pub use osn_engine::schedule::{Cost, TaskCounts};
 pub use report::{Seconds, Summary};
-pub use schedule::{Cost, TaskCounts};
-pub use status::Status;
-pub use train::{Fit, L2, Method, Scheme, Stragglers, TrainOptions, train};
-
-pub(crate) use backend::Simulation;
 pub(crate) use train::SketchGram;
+pub use train::{Fit, L2, Method, Scheme, Stragglers, TrainOptions, train};

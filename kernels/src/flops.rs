@@ -26,6 +26,9 @@ impl Call {
                 Self::Combine(_) | Self::Transpose => operands.iter().map(sweep).sum(),
                 Self::Gather(_) | Self::Labels => written,
                 Self::Summarise => 3.0 * sweep(matrix),
+                Self::Audit(_) => {
+                    width * (2.0 * sweep(matrix) + 3.0 * TRANSCENDENTAL * matrix.rows as f64)
+                }
                 Self::Solve(_) => (matrix.rows as f64).powi(3) / 3.0,
             }
     }

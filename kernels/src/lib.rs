@@ -12,8 +12,8 @@ mod component;
 #[cfg(target_arch = "wasm32")]
 mod compute;
 mod elementary;
+mod family;
 mod flops;
-mod loss;
 mod shapes;
 
 pub use bindings::exports::osn::kernels::kernels::{
@@ -22,7 +22,7 @@ pub use bindings::exports::osn::kernels::kernels::{
 pub use block::{Block, BlockError, BlockMut, MAX_BLOCK_BYTES, Sections, Shape, Values, ValuesMut};
 #[cfg(target_arch = "wasm32")]
 pub use compute::run;
-pub use loss::RowTerms;
+pub use family::{Bend, Family, Link, RowTerms, Start, Targets};
 pub use shapes::Refusal;
 
 /// The digest of this crate's sources. A component reports the one that it was built from.

@@ -93,6 +93,16 @@ impl Call {
                 expect("the diagonal", diagonal, vector.rows, vector.columns)?;
                 expect("the vector", vector, vector.rows, vector.columns)?
             }
+            (Self::Audit(loss), [shard, model, step, centre, released @ ..])
+                if released.len() <= 1 =>
+            {
+                let model = model_shape(*loss, shard, model)?;
+                for direction in std::iter::once(step).chain(released) {
+                    expect("a direction", direction, model.rows, model.columns)?;
+                }
+                expect("the centre", centre, 1, shard.columns)?;
+                Shape::dense(1, 3)
+            }
             _ => return Err(wrong_count(operands.len())),
         })
     }
@@ -115,16 +125,24 @@ fn expect(name: &str, shape: &Shape, rows: usize, columns: usize) -> Result<Shap
     Ok(Shape::dense(rows, columns))
 }
 
+fn model_shape(loss: Loss, shard: &Shape, model: &Shape) -> Result<Shape> {
+    if !shard.targets {
+        return Err(Refusal("the shard has no targets".into()));
+    }
+    let classes = loss.family().targets().scores_for(model.columns.max(2)).unwrap_or(1);
+    expect("the model", model, shard.columns + 1, classes)
+}
+
 fn pass_shapes(
     plan: &PassPlan,
     shard: &Shape,
     model: &Shape,
     rest: &[Shape],
 ) -> Result<Vec<Shape>> {
-    let classes = if plan.loss == Loss::Softmax { model.columns.max(2) } else { 1 };
-    let model = expect("the model", model, shard.columns + 1, classes)?;
-    if !shard.targets {
-        return Err(Refusal("the shard has no targets".into()));
+    let model = model_shape(plan.loss, shard, model)?;
+    let classes = model.columns;
+    if plan.release && !plan.steps.is_empty() {
+        return Err(Refusal("a pass cannot both release rows and take steps".into()));
     }
     if plan.steps.len() > MAX_STEPS {
         return Err(Refusal(format!(
@@ -133,7 +151,7 @@ fn pass_shapes(
         )));
     }
     let (has_direction, has_centre) =
-        (!plan.steps.is_empty(), plan.curvature != Curvature::Omitted);
+        (!plan.steps.is_empty() || plan.release, plan.curvature != Curvature::Omitted);
     if rest.len() != usize::from(has_direction) + usize::from(has_centre) {
         return Err(wrong_count(rest.len() + 2));
     }

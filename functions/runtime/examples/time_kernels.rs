@@ -79,6 +79,7 @@ fn main() -> Result<()> {
             steps: Vec::new(),
             gradients,
             curvature,
+            release: false,
         })
     };
     let buckets = (10 * COLUMNS / SHARDS) as u32;

@@ -8,6 +8,7 @@ mod instance;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 mod memory;
 mod pool;
+#[cfg(feature = "remote")]
 pub mod remote;
 
 pub use compiled::{COMPONENT, Compiled, RuntimeError};

@@ -28,3 +28,11 @@ impl From<osn_kernels::BlockError> for Fault {
         Self::Refused(error.to_string())
     }
 }
+
+/// An error and its causes on one line. HTTP clients put what matters in the last of them.
+pub fn causes(error: &dyn std::error::Error) -> String {
+    match error.source() {
+        Some(source) => format!("{error}: {}", causes(source)),
+        None => error.to_string(),
+    }
+}

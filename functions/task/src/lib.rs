@@ -9,7 +9,7 @@ mod task;
 pub mod wire;
 mod worker;
 
-pub use fault::Fault;
+pub use fault::{Fault, causes};
 pub use task::{
     Destination, Digest, Object, Output, Reply, SignedUrl, Slot, Step, Task, Usage, Value,
 };

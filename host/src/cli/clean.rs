@@ -4,12 +4,12 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use indicatif::HumanBytes;
+use osn_base::wording::counted;
+use osn_base::{Error, Result, print_line};
+use osn_store as store;
+use osn_store::{Leftovers, Location};
 
 use super::{print, values};
-use crate::console::print_line;
-use crate::error::{Error, Result};
-use crate::store::{self, Leftovers, Location};
-use crate::wording::counted;
 
 /// Remove what killed runs and unfinished imports left in a store
 ///

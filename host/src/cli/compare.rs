@@ -4,18 +4,16 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::ValueEnum;
+use osn_base::{Error, Interrupt, Result, print_line};
 use serde::Serialize;
 
 use super::fitting::FittingArguments;
 use super::signals::interrupt_on_signal;
 use super::values;
 use super::watch::{Audience, COEFFICIENTS_SHOWN, Watch};
-use crate::console::print_line;
+use crate::building::with;
 use crate::data::Dataset;
-use crate::error::{Error, Result};
-use crate::interrupt::Interrupt;
 use crate::report::ProgressDisplay;
-use crate::schedule::Scheduler;
 use crate::train::train_on;
 use crate::{
     BackendKind, Compute, Fit, Method, Scheme, SketchGram, Status, Stragglers, Summary,
@@ -118,7 +116,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     {
         let method = options.name();
         print_line(&format!("running {method}"));
-        let mut scheduler = Scheduler::connect(&options.compute)?;
+        let mut scheduler = crate::backend::connect(&options.compute)?;
         let trace = arguments
             .trace_dir
             .as_ref()
@@ -164,16 +162,15 @@ fn read_and_solve(
     base: &TrainOptions,
     interrupt: &Interrupt,
 ) -> Result<(Dataset, f64)> {
-    let mut scheduler = Scheduler::connect(&base.compute)?;
+    let mut scheduler = crate::backend::connect(&base.compute)?;
     scheduler.watch(Box::new(ProgressDisplay::new()), interrupt.clone());
     let data = arguments.fitting.read(&mut scheduler, &base.compute)?;
     scheduler.note("finding the optimum to measure gaps from");
     if base.compute.backend == BackendKind::Simulated {
-        scheduler = Scheduler::connect(&Compute {
-            threads: base.compute.threads,
-            memory_bytes: base.compute.memory_bytes,
-            ..Compute::default()
-        })?;
+        scheduler = crate::backend::connect(&with(Compute::default(), |compute| {
+            compute.threads = base.compute.threads;
+            compute.memory_bytes = base.compute.memory_bytes;
+        }))?;
         scheduler.watch(Box::new(()), interrupt.clone());
     }
     let TrainOptions { l1, l2, intercept, seed, .. } = *base;

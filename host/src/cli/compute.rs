@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use osn_base::Remote;
+use osn_engine::backend::Simulation;
+
 use super::values;
-use crate::backend::remote::Remote;
-use crate::{BackendKind, Compute, Simulation};
+use crate::building::with;
+use crate::{BackendKind, Compute};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Compute")]
@@ -36,15 +39,15 @@ pub(super) struct ComputeArguments {
 
 impl ComputeArguments {
     pub fn compute(&self) -> Compute {
-        Compute {
-            backend: self.backend,
-            remote: self.remote.clone(),
-            simulation: self.simulate.clone(),
-            threads: self.threads,
-            memory_bytes: self.memory,
-            concurrency: self.concurrency,
-            max_dollars: self.max_cost,
-            max_time: self.max_time,
-        }
+        with(Compute::default(), |compute| {
+            compute.backend = self.backend;
+            compute.remote = self.remote.clone();
+            compute.simulation = self.simulate.clone();
+            compute.threads = self.threads;
+            compute.memory_bytes = self.memory;
+            compute.concurrency = self.concurrency;
+            compute.max_dollars = self.max_cost;
+            compute.max_time = self.max_time;
+        })
     }
 }

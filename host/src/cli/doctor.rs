@@ -2,16 +2,13 @@
 
 use std::process::ExitCode;
 
-use indicatif::HumanBytes;
+use osn_base::{Error, Result};
 use osn_kernels::{Block, Call};
+use osn_store as store;
 use osn_task::{Task, Value};
 
 use super::compute::ComputeArguments;
 use super::print;
-use crate::backend::remote;
-use crate::error::{Error, Result};
-use crate::schedule::Scheduler;
-use crate::store::{self, Location, aws};
 use crate::{BackendKind, Compute};
 
 /// Check credentials, the store, the workers and one real task, and say what to fix
@@ -30,19 +27,21 @@ Examples:
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let compute = arguments.compute.compute();
-    compute.remote.check(compute.backend)?;
-    let is_remote = matches!(compute.backend, BackendKind::Lambda | BackendKind::Http);
+    compute.check()?;
+    let is_remote = !compute.backend.computes_here();
     let root = (is_remote || compute.remote.store.is_some())
-        .then(|| compute.remote.store_location())
+        .then(|| crate::backend::store_of(&compute.remote))
         .transpose()?;
-    let (is_lambda, is_s3) =
-        (compute.backend == BackendKind::Lambda, matches!(root, Some(Location::S3 { .. })));
+    let (is_lambda, is_s3) = (
+        compute.backend == BackendKind::Lambda,
+        root.as_ref().is_some_and(|root| !root.is_folder()),
+    );
     let runtime = store::runtime()?;
 
     let mut findings = Findings::default();
     let has_credentials = !(is_lambda || is_s3)
         || findings.check("credentials", true, || {
-            Ok(format!("found, for region {}", runtime.block_on(aws::check_credentials())?))
+            Ok(format!("found, for region {}", runtime.block_on(cloud::check_credentials())?))
         })?;
     if let Some(root) = &root {
         let check = || {
@@ -64,6 +63,26 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
             "fix the {} as described above",
             failures.join(" and the ")
         ))),
+    }
+}
+
+#[cfg(feature = "cloud")]
+mod cloud {
+    pub use osn_cloud::describe;
+    pub use osn_store::aws::check_credentials;
+}
+
+#[cfg(not(feature = "cloud"))]
+mod cloud {
+    use osn_base::{Error, Result};
+    use osn_task::service::Description;
+
+    pub async fn describe(_: &crate::Compute) -> Result<Description> {
+        Err(Error::without_cloud("a remote worker"))
+    }
+
+    pub async fn check_credentials() -> Result<String> {
+        Err(Error::without_cloud("AWS"))
     }
 }
 
@@ -95,9 +114,11 @@ impl Findings {
 }
 
 async fn describe_worker(compute: &Compute) -> Result<String> {
-    let worker = remote::describe(compute).await?;
-    let (memory, message) =
-        (HumanBytes(worker.limits.memory_bytes), HumanBytes(worker.limits.message_bytes));
+    let worker = cloud::describe(compute).await?;
+    let (memory, message) = (
+        indicatif::HumanBytes(worker.limits.memory_bytes),
+        indicatif::HumanBytes(worker.limits.message_bytes),
+    );
     Ok(format!(
         "{} {}, task format {}, kernels {:.12}; limits: {memory}, {} s, {message} a message",
         worker.platform, worker.release, worker.task_format, worker.kernels, worker.limits.seconds
@@ -106,7 +127,7 @@ async fn describe_worker(compute: &Compute) -> Result<String> {
 
 /// Has a worker read a stored matrix, store a product, and read that back.
 fn run_task(compute: &Compute) -> Result<String> {
-    let mut scheduler = Scheduler::connect(compute)?;
+    let mut scheduler = crate::backend::connect(compute)?;
     let mut inputs = scheduler.place(vec![Block::dense(2, 2, &[1.0, 2.0, 3.0, 4.0])?])?;
     inputs.push(Value::Inline(Block::dense(2, 1, &[5.0, 6.0])?));
     let mut run = |task| {

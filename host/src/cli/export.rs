@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use osn_base::{Error, Result, print_line};
+
 use super::output::check_outputs;
-use crate::console::print_line;
-use crate::error::{Error, Result};
 use crate::model::{ExportFormat, Model};
 
 /// Write a model in another tool's format

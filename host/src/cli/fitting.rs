@@ -1,13 +1,15 @@
 //! The options that `train` and `compare` share: the data, the objective and the sketch.
 
+use osn_base::Result;
+use osn_engine::schedule::Scheduler;
+use osn_linalg::Factor;
+
 use super::compute::ComputeArguments;
 use super::input::InputArguments;
 use super::sketch::SketchArguments;
 use super::values;
-use crate::algebra::Factor;
+use crate::building::with;
 use crate::data::{Dataset, ReadOptions};
-use crate::error::Result;
-use crate::schedule::Scheduler;
 use crate::{Compute, L2, Loss, TrainOptions};
 
 #[derive(Debug, clap::Args)]
@@ -53,7 +55,7 @@ impl FittingArguments {
     pub fn options(&self) -> Result<TrainOptions> {
         let ObjectiveArguments { c, l2, l1, no_intercept, .. } = self.objective;
         let mut compute = self.compute.compute();
-        compute.remote.default_store_from(&self.input.data);
+        crate::backend::default_store_from(&mut compute.remote, &self.input.data);
         Ok(TrainOptions {
             l2: c.map(L2::C).or(l2.or(l1.map(|_| 0.0)).map(L2::Strength)),
             l1: l1.unwrap_or(0.0),
@@ -71,17 +73,20 @@ impl FittingArguments {
     /// Reads the data in shards that suit the scheduler's workers, and says what was understood.
     pub fn read(&self, scheduler: &mut Scheduler, compute: &Compute) -> Result<Dataset> {
         Factor::warm_up();
-        let mut data = self.input.open(ReadOptions {
-            loss: self.objective.loss,
-            seed: self.seed,
-            shards: self.sketch.shards,
-            max_shard_bytes: Some(scheduler.platform().max_shard_bytes()),
-            memory_bytes: Some(scheduler.host_memory_bytes()),
-            threads: compute.threads,
-            ..ReadOptions::default()
-        })?;
-        data.fetch_for(compute.backend, scheduler.host_memory_bytes())?;
-        data.notes.iter().for_each(|note| scheduler.note(note));
+        let mut data = self.input.open(with(ReadOptions::default(), |read| {
+            read.loss = self.objective.loss;
+            read.seed = self.seed;
+            read.shards = self.sketch.shards;
+            read.max_shard_bytes = Some(scheduler.platform().max_shard_bytes());
+            read.memory_bytes = Some(scheduler.host_memory_bytes());
+            read.threads = compute.threads;
+        }))?;
+        crate::data::imported::fetch_for(
+            &mut data.0,
+            compute.backend,
+            scheduler.host_memory_bytes(),
+        )?;
+        data.notes().iter().for_each(|note| scheduler.note(note));
         Ok(data)
     }
 }

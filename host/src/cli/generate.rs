@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use osn_base::{Error, Result};
+use osn_data::generate::{self, Recipe};
+
 use super::values;
-use crate::data::generate::{self, Recipe};
-use crate::error::{Error, Result};
 
 /// Write synthetic data for benchmarks
 #[derive(Debug, clap::Args)]
@@ -58,7 +59,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
         if !is_mps || labels.is_some() || classes.is_some() {
             return Err(Error::Usage("chebyshev is a linear program: write it to a .mps file, without --labels or --classes".into()));
         }
-        return crate::program::write_chebyshev(&output, rows, features, seed)
+        return osn_program::write_chebyshev(&output, rows, features, seed)
             .map(|()| ExitCode::SUCCESS);
     }
     super::output::check_outputs(&output, labels.as_deref().as_slice())?;

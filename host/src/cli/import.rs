@@ -3,15 +3,16 @@
 use std::process::ExitCode;
 
 use indicatif::HumanBytes;
+use osn_base::{Result, print_line};
+use osn_store as store;
+use osn_store::Location;
 
 use super::input::InputArguments;
 use super::signals::interrupt_on_signal;
 use super::{print, values};
 use crate::Loss;
-use crate::console::print_line;
+use crate::building::with;
 use crate::data::ReadOptions;
-use crate::error::Result;
-use crate::store::{self, Location};
 
 /// Shard a data set and upload it once, for many runs
 ///
@@ -57,19 +58,28 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let (root, runtime) = (Location::parse(&arguments.store)?, store::runtime()?);
     // Reading may take an hour, so a store that cannot be written should say so first.
     runtime.block_on(store::check(&root))?;
-    let machine = crate::Compute { memory_bytes: arguments.memory, ..crate::Compute::default() };
-    let data = arguments.input.open(ReadOptions {
-        loss: arguments.loss,
-        seed: arguments.seed,
-        shards: arguments.shards,
-        max_shard_bytes: Some(arguments.shard_size),
-        memory_bytes: Some(machine.memory_limit()),
-        threads: arguments.threads,
-        ..ReadOptions::default()
-    })?;
+    let machine = with(crate::Compute::default(), |compute| {
+        compute.memory_bytes = arguments.memory;
+    });
+    let data = arguments
+        .input
+        .open(with(ReadOptions::default(), |read| {
+            read.loss = arguments.loss;
+            read.seed = arguments.seed;
+            read.shards = arguments.shards;
+            read.max_shard_bytes = Some(arguments.shard_size);
+            read.memory_bytes = Some(machine.memory_limit());
+            read.threads = arguments.threads;
+        }))?
+        .0;
     data.notes.iter().for_each(|note| print_line(note));
     let bytes = HumanBytes(data.bytes());
     print_line(&format!("uploading {bytes} (shards: {})", data.shards.len()));
-    runtime.block_on(data.import(&root, arguments.replace, &interrupt_on_signal()))?;
+    runtime.block_on(crate::data::imported::import(
+        &data,
+        &root,
+        arguments.replace,
+        &interrupt_on_signal(),
+    ))?;
     print(root).map(|()| ExitCode::SUCCESS)
 }

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use osn_base::Result;
+use osn_data::check_readable;
 
 use crate::Compute;
-use crate::data::{Dataset, Decimal, Missing, ReadOptions, TextOptions, check_readable};
-use crate::error::Result;
+use crate::building::with;
+use crate::data::{Dataset, Decimal, Missing, ReadOptions, TextOptions};
 use crate::model::Model;
 
 #[derive(Debug, clap::Args)]
@@ -52,18 +54,17 @@ impl InputArguments {
 
     /// Reads DATA. `base` holds what other options decide: loss, seed, shards, memory and threads.
     pub fn open(&self, base: ReadOptions) -> Result<Dataset> {
-        let options = ReadOptions {
-            target: self.target.clone(),
-            labels: self.labels.clone(),
-            ignore: self.ignore.clone(),
-            categorical: self.categorical.clone(),
-            weights: self.weights.clone(),
-            offset: self.offset.clone(),
-            balance_classes: self.class_weight.is_some(),
-            missing: self.missing,
-            text: self.text.options(),
-            ..base
-        };
+        let options = with(base, |read| {
+            read.target = self.target.clone();
+            read.labels = self.labels.clone();
+            read.ignore = self.ignore.clone();
+            read.categorical = self.categorical.clone();
+            read.weights = self.weights.clone();
+            read.offset = self.offset.clone();
+            read.balance_classes = self.class_weight.is_some();
+            read.missing = self.missing;
+            read.text = self.text.options();
+        });
         Dataset::open(&self.data, &options)
     }
 }
@@ -92,7 +93,13 @@ pub(super) struct TextArguments {
 impl TextArguments {
     pub fn options(&self) -> TextOptions {
         let Self { delimiter, decimal, header, skip_lines, .. } = *self;
-        TextOptions { delimiter, decimal, header, encoding: self.encoding.clone(), skip_lines }
+        with(TextOptions::default(), |text| {
+            text.delimiter = delimiter;
+            text.decimal = decimal;
+            text.header = header;
+            text.encoding = self.encoding.clone();
+            text.skip_lines = skip_lines;
+        })
     }
 }
 
@@ -145,13 +152,12 @@ impl TestArguments {
         note: &mut dyn FnMut(&str),
     ) -> Result<BTreeMap<String, f64>> {
         let Some(path) = &self.test else { return Ok(BTreeMap::new()) };
-        let options = ReadOptions {
-            labels: self.test_labels.clone(),
-            missing: input.missing,
-            text: input.text.options(),
-            threads: compute.threads,
-            ..ReadOptions::default()
-        };
+        let options = with(ReadOptions::default(), |read| {
+            read.labels = self.test_labels.clone();
+            read.missing = input.missing;
+            read.text = input.text.options();
+            read.threads = compute.threads;
+        });
         let (scores, notes) = model.score(path, &options)?;
         notes.iter().for_each(|line| note(line));
         Ok(scores)

@@ -12,6 +12,7 @@ mod input;
 mod output;
 mod predict;
 mod report;
+#[cfg(feature = "cloud")]
 mod serve;
 mod signals;
 mod sketch;
@@ -24,9 +25,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-
-use crate::console::print_line;
-use crate::error::{Error, Result};
+use osn_base::{Error, Result, print_line};
 
 /// The exit status of a run that ended without an optimum.
 const NO_OPTIMUM: u8 = 3;
@@ -57,7 +56,14 @@ enum Command {
     Export(Box<export::Arguments>),
     Compare(Box<compare::Arguments>),
     Report(Box<report::Arguments>),
+    #[cfg(feature = "cloud")]
     Serve(Box<serve::Arguments>),
+    /// Run a worker over HTTP (needs the feature `cloud`)
+    #[cfg(not(feature = "cloud"))]
+    Serve {
+        #[arg(hide = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     Doctor(Box<doctor::Arguments>),
     Clean(Box<clean::Arguments>),
     /// Print a completion script for a shell
@@ -81,7 +87,10 @@ pub fn main() -> ExitCode {
         Command::Import(arguments) => import::run(*arguments),
         Command::Export(arguments) => export::run(*arguments),
         Command::Report(arguments) => report::run(*arguments),
+        #[cfg(feature = "cloud")]
         Command::Serve(arguments) => serve::run(*arguments),
+        #[cfg(not(feature = "cloud"))]
+        Command::Serve { .. } => Err(Error::without_cloud("`osn serve`")),
         Command::Doctor(arguments) => doctor::run(*arguments),
         Command::Clean(arguments) => clean::run(*arguments),
         Command::Completions { shell } => completions(shell),
@@ -99,7 +108,7 @@ fn exit_status(error: &Error) -> u8 {
     match error {
         Error::Usage(_) | Error::Input { .. } | Error::TooLarge(_) => 2,
         Error::Stopped(_) => NO_OPTIMUM,
-        Error::Write { .. } | Error::Backend(_) | Error::Task { .. } | Error::Numerical(_) => 1,
+        _ => 1,
     }
 }
 

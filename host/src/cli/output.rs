@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use osn_base::files::check_writable;
+use osn_base::{Error, Result};
+use osn_engine::schedule::Scheduler;
+
 use super::signals::interrupt_on_signal;
 use super::watch::{Audience, Watch};
-use crate::error::{Error, Result};
-use crate::files::check_writable;
-use crate::schedule::Scheduler;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]

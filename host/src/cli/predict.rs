@@ -4,13 +4,15 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use osn_base::files::PendingFile;
+use osn_base::{Error, Result, print_line};
+use osn_data::Purpose;
+
 use super::input::TextArguments;
 use super::output::check_outputs;
 use super::values;
-use crate::console::print_line;
-use crate::data::{Purpose, ReadOptions};
-use crate::error::{Error, Result};
-use crate::files::PendingFile;
+use crate::building::with;
+use crate::data::ReadOptions;
 use crate::model::{Model, Predictions, label_cell};
 
 /// Predict for each row of a file, as CSV
@@ -86,11 +88,10 @@ fn write_all(
         out.flush()
     };
     let failed = |source| Error::write(name, source);
-    let options = ReadOptions {
-        text: arguments.text.options(),
-        threads: arguments.threads,
-        ..ReadOptions::default()
-    };
+    let options = with(ReadOptions::default(), |read| {
+        read.text = arguments.text.options();
+        read.threads = arguments.threads;
+    });
     let notes = model.stream(&arguments.data, Purpose::Predict, &options, &mut |_, batch| {
         write(Some(&batch)).map_err(failed)
     })?;

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use osn_base::Result;
+
 use super::output::check_outputs;
-use crate::error::Result;
 use crate::report::{page, trace};
 
 /// Draw traced runs as one HTML page

@@ -4,15 +4,16 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use osn_base::{Error, Result, print_line};
+use osn_cloud::server::{REQUESTS_PER_THREAD, Server};
+use osn_store as store;
+use osn_store::Location;
 use osn_task::service::{Gate, Limits, Settings, Stores};
 
 use super::signals::interrupt_on_signal;
 use super::values;
 use crate::Compute;
-use crate::backend::remote::server::{REQUESTS_PER_THREAD, Server};
-use crate::console::print_line;
-use crate::error::{Error, Result};
-use crate::store::{self, Location};
+use crate::building::with;
 
 /// Cloud Run takes bodies of up to 32 MiB.
 const MESSAGE_BYTES: u64 = 30_000_000;
@@ -85,8 +86,10 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
 impl Arguments {
     /// The number of threads, and the limits of each.
     fn share_memory(&self) -> Result<(usize, Limits)> {
-        let machine =
-            Compute { threads: self.threads, memory_bytes: self.memory, ..Compute::default() };
+        let machine = with(Compute::default(), |compute| {
+            compute.threads = self.threads;
+            compute.memory_bytes = self.memory;
+        });
         let memory = machine.memory_limit();
         let affordable = usize::try_from(memory / Limits::LEAST_MEMORY_BYTES).unwrap_or(usize::MAX);
         let threads = self.threads.unwrap_or(machine.thread_count().min(affordable).max(1));

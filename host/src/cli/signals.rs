@@ -1,7 +1,6 @@
 //! Ctrl-C and SIGTERM.
 
-use crate::console::print_line;
-use crate::interrupt::Interrupt;
+use osn_base::{Interrupt, print_line};
 
 /// Raised by the first Ctrl-C or SIGTERM, so that the run can keep its result and clean up.
 /// A second one ends the process at once.

@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use osn_base::Result;
+use osn_program::{Sketching, Statement, Stopping};
+
 use super::compute::ComputeArguments;
 use super::output::OutputArguments;
 use super::sketch::SketchArguments;
 use super::values;
 use super::watch::COEFFICIENTS_SHOWN;
-use crate::error::Result;
-use crate::program::{Sketching, Statement, Stopping};
 use crate::report::Summary;
-use crate::schedule::Scheduler;
 
 /// Solve a linear program (MPS) or a semidefinite program (SDPA sparse)
 #[derive(Debug, clap::Args)]
@@ -50,9 +50,10 @@ Exit status: 0 converged; 1 failed; 2 bad usage or input; 3 infeasible, unbounde
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     let Arguments { file, relax, tol, max_iter, seed, sketch, compute, output } = arguments;
-    let mut scheduler = Scheduler::connect(&compute.compute())?;
+    let mut scheduler = crate::backend::connect(&compute.compute())?;
     let watch = output.watch(&mut scheduler, &file, "interior point".into())?;
-    let statement = Statement::read(&mut scheduler, &file, relax)?;
+    let (name, source) = osn_data::open_text(&file, osn_store::open_object)?;
+    let statement = Statement::read(&mut scheduler, name, source, relax)?;
     let (load_seconds, (rows, variables)) = (watch.seconds(), statement.size());
 
     let stopping = Stopping {

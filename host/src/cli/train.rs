@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use osn_base::Result;
+use osn_engine::schedule::Observer;
+
 use super::fitting::FittingArguments;
 use super::input::TestArguments;
 use super::output::OutputArguments;
 use super::values;
 use super::watch::COEFFICIENTS_SHOWN;
-use crate::error::Result;
-use crate::schedule::{Observer, Scheduler};
 use crate::train::train_on;
 use crate::{Fit, Method, Scheme, SketchGram, Status, Stragglers, TrainOptions};
 
@@ -72,7 +73,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     fitting.input.files().chain(test.files()).try_for_each(|file| output.check_apart_from(file))?;
 
     let started = std::time::Instant::now();
-    let mut scheduler = Scheduler::connect(&options.compute)?;
+    let mut scheduler = crate::backend::connect(&options.compute)?;
     let mut watch =
         output.watch(&mut scheduler, &fitting.input.data, options.name())?.since(started);
     let data = fitting.read(&mut scheduler, &options.compute)?;

@@ -6,12 +6,12 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::time::Instant;
 
-use crate::console::print_line;
-use crate::error::{Error, Result};
-use crate::files::PendingFile;
+use osn_base::files::PendingFile;
+use osn_base::{Error, Result, print_line};
+use osn_engine::schedule::{Attempt, Observer, Progress};
+
 use crate::report::trace::{self, Coefficient, Event};
 use crate::report::{ProgressDisplay, Summary, page};
-use crate::schedule::{Attempt, Observer, Progress};
 use crate::{BackendKind, Status};
 
 /// The coefficients that a trace keeps, for the report.

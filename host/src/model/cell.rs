@@ -20,7 +20,7 @@ pub(super) fn text_cell(text: &str) -> String {
 /// A class. A number stays a number, sign and all.
 pub(crate) fn label_cell(label: &Label) -> String {
     match label {
-        Label::Number(_) => label.to_string(),
         Label::Text(text) => text_cell(text),
+        number => number.to_string(),
     }
 }

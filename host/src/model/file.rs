@@ -3,15 +3,15 @@
 use std::io::{self, Read, Write};
 use std::path::Path;
 
+use osn_base::files::write_file;
+use osn_base::{Error, Result, version};
+use osn_data::{Inputs, Schema};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::Model;
 use crate::Loss;
-use crate::data::{Inputs, Label, Schema};
-use crate::error::{Error, Result};
-use crate::files::write_file;
-use crate::version;
+use crate::data::Label;
 
 const FORMAT_VERSION: u64 = 1;
 
@@ -99,10 +99,8 @@ impl Model {
     }
 
     fn flaw(&self, features: usize) -> Option<&'static str> {
-        let rows = match (self.loss, self.schema.class_count()) {
-            (Loss::Softmax, classes @ 2..) => classes,
-            (Loss::Logistic | Loss::SquaredHinge, 2) | (Loss::Squared | Loss::Poisson, 0) => 1,
-            _ => return Some("its classes do not suit its loss"),
+        let Some(rows) = self.loss.family().targets().scores_for(self.schema.class_count()) else {
+            return Some("its classes do not suit its loss");
         };
         let is_whole = [self.coefficients.len(), self.intercepts.len()] == [rows; 2]
             && features == self.schema.feature_count()

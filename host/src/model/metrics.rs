@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use osn_base::{Error, Result};
+use osn_data::{Batch, Purpose};
+
 use super::{Model, Predictions};
-use crate::data::{Batch, Purpose, ReadOptions};
-use crate::error::{Error, Result};
+use crate::data::ReadOptions;
 
 /// A weighted mean and the sum of squares about it, by Welford's update.
 #[derive(Default)]

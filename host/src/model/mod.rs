@@ -6,12 +6,13 @@ mod file;
 mod metrics;
 mod predict;
 
-use crate::Loss;
-use crate::data::{Label, Schema};
-
 pub(crate) use cell::label_cell;
 pub use export::ExportFormat;
+use osn_data::Schema;
 pub use predict::Predictions;
+
+use crate::Loss;
+use crate::data::Label;
 
 /// A linear model, in the units of the file that it was trained on.
 #[derive(Debug, Clone, PartialEq)]

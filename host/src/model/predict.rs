@@ -2,15 +2,17 @@
 
 use std::path::Path;
 
+use osn_base::{Error, Result, outside_runtime};
+use osn_data::{Batch, Purpose, batch_of_rows, read_batches};
+use osn_engine::schedule::Scheduler;
+use osn_kernels::Link;
 use osn_kernels::{Block, Call};
 use osn_task::{Task, Value};
 
 use super::Model;
-use crate::blocking::outside_runtime;
-use crate::data::{Batch, Label, Purpose, ReadOptions, batch_of_rows, read_batches};
-use crate::error::{Error, Result};
-use crate::schedule::Scheduler;
-use crate::{Compute, Loss};
+use crate::Compute;
+use crate::building::with;
+use crate::data::{Label, ReadOptions};
 
 /// Batches scored in one round: enough to fill the threads, and few enough to stream.
 const BATCHES_A_ROUND: usize = 8;
@@ -48,10 +50,10 @@ impl<'a> Predictions<'a> {
 
     /// The expected target; `None` for a classification.
     pub fn quantity(&self, row: usize) -> Option<f64> {
-        match self.model.loss {
-            Loss::Squared => Some(self.scores(row)[0]),
-            Loss::Poisson => Some(self.scores(row)[0].exp().min(f64::MAX)),
-            Loss::Logistic | Loss::Softmax | Loss::SquaredHinge => None,
+        match self.model.loss.family().link() {
+            Link::Identity => Some(self.scores(row)[0]),
+            Link::Log => Some(self.scores(row)[0].exp().min(f64::MAX)),
+            Link::Logit | Link::Softmax | Link::Sign => None,
         }
     }
 
@@ -76,7 +78,7 @@ impl<'a> Predictions<'a> {
 
     pub(super) fn log_probabilities(&self, row: usize) -> Option<impl Iterator<Item = f64>> {
         // Logistic regression is softmax with the first class's score fixed at zero.
-        let first = (self.model.loss == Loss::Logistic).then_some(0.0);
+        let first = (self.model.loss.family().link() == Link::Logit).then_some(0.0);
         let scores = first.into_iter().chain(self.scores(row).iter().copied());
         self.model.has_probabilities().then(|| {
             let largest = scores.clone().fold(f64::MIN, f64::max);
@@ -105,14 +107,24 @@ impl Model {
         options: &ReadOptions,
     ) -> Result<Predictions<'_>> {
         let (path, text, threads) = (path.as_ref(), options.text.clone(), options.threads);
-        let options = ReadOptions { text, threads, ..ReadOptions::default() };
+        let options = with(ReadOptions::default(), |read| {
+            read.text = text;
+            read.threads = threads;
+        });
         self.collect(threads, &|push| {
-            read_batches(path, &self.schema, Purpose::Predict, &options, push)
+            read_batches(
+                path,
+                osn_store::open_object,
+                &self.schema,
+                Purpose::Predict,
+                &options,
+                push,
+            )
         })
     }
 
     pub(crate) fn has_probabilities(&self) -> bool {
-        matches!(self.loss, Loss::Logistic | Loss::Softmax)
+        self.loss.family().link().gives_probabilities()
     }
 
     /// Hands each batch of a file to `sink` with its predictions, and returns the reader's notes.
@@ -123,8 +135,9 @@ impl Model {
         options: &ReadOptions,
         sink: Sink<'_, 'a>,
     ) -> Result<Vec<String>> {
-        Scorer::start(self, options.threads, sink)?
-            .score(&|push| read_batches(path, &self.schema, purpose, options, push))
+        Scorer::start(self, options.threads, sink)?.score(&|push| {
+            read_batches(path, osn_store::open_object, &self.schema, purpose, options, push)
+        })
     }
 
     /// The predictions for all the batches of `source`.
@@ -158,7 +171,9 @@ struct Scorer<'s, 'a> {
 
 impl<'s, 'a> Scorer<'s, 'a> {
     fn start(model: &'a Model, threads: Option<usize>, sink: Sink<'s, 'a>) -> Result<Self> {
-        let mut scheduler = Scheduler::connect(&Compute { threads, ..Compute::default() })?;
+        let mut scheduler = crate::backend::connect(&with(Compute::default(), |compute| {
+            compute.threads = threads;
+        }))?;
         let features = model.schema.feature_count();
         let by_feature: Vec<f64> = (0..features)
             .flat_map(|feature| model.coefficients.iter().map(move |row| row[feature]))

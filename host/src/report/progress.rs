@@ -4,10 +4,10 @@ use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use osn_base::print_line;
+use osn_engine::schedule::{Observer, Progress};
 
 use super::summary::significant;
-use crate::console::print_line;
-use crate::schedule::{Observer, Progress};
 
 /// Plain lines come for each of the first iterations, and after those at most once a second.
 const ITERATIONS_ALWAYS_SHOWN: u64 = 50;

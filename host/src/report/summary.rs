@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use osn_base::wording::counted;
+use osn_engine::schedule::{Cost, Scheduler, TaskCounts};
 use serde::{Deserialize, Serialize};
 
-use crate::schedule::{Cost, Scheduler, TaskCounts};
-use crate::wording::counted;
 use crate::{BackendKind, Status};
 
 /// Where the time went.

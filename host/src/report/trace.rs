@@ -3,13 +3,12 @@
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 
+use osn_base::{Error, Result, version};
+use osn_engine::schedule::{Attempt, Progress};
 use serde::{Deserialize, Serialize};
 
 use super::Summary;
 use crate::BackendKind;
-use crate::error::{Error, Result};
-use crate::schedule::{Attempt, Progress};
-use crate::version;
 
 pub(crate) const FORMAT_VERSION: u64 = 1;
 

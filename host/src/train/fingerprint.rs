@@ -1,11 +1,11 @@
 //! What ties a checkpoint to its run.
 
+use osn_base::Result;
+use osn_data::Dataset;
+use osn_solve::problem::Penalty;
 use serde_json::{Map, Value, json};
 
 use super::TrainOptions;
-use crate::data::Dataset;
-use crate::error::Result;
-use crate::problem::Penalty;
 
 /// A hash of every shard's bytes, the same wherever the shards are kept.
 pub(super) fn of_data(data: &Dataset) -> Result<String> {

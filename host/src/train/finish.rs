@@ -1,10 +1,11 @@
 //! From where a method stopped to the model that the user expects, and what they should know of it.
 
-use crate::algebra::{add_scaled, dot, moved};
-use crate::data::Schema;
-use crate::error::Result;
-use crate::method::{Findings, Outcome, or_nothing_if_stopped};
-use crate::problem::{Columns, Objective, Query};
+use osn_base::Result;
+use osn_data::Schema;
+use osn_linalg::{add_scaled, dot, moved};
+use osn_solve::method::{Findings, Outcome, or_nothing_if_stopped};
+use osn_solve::problem::{Columns, Objective, Query};
+
 use crate::{Loss, Status};
 
 /// Names listed in a note before the rest are counted.

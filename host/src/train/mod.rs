@@ -6,30 +6,31 @@ mod options;
 mod plan;
 mod rules;
 mod start;
+#[cfg(test)]
+mod tests;
 mod wide_lasso;
 
 use std::time::Instant;
 
-use osn_kernels::Block;
-
 pub(crate) use options::SketchGram;
 pub use options::{L2, Method, Scheme, Stragglers, TrainOptions};
+use osn_base::{Error, Result, outside_runtime};
+use osn_data::Schema;
+use osn_engine::schedule::Scheduler;
+use osn_engine::scheme::{Paper, Shards};
+use osn_kernels::Block;
+use osn_solve::method::{
+    self, Checkpoints, CurvaturePlan, FirstOrder, Giant, Newton, Outcome, Stopping, Variant,
+};
+use osn_solve::problem::{Basis, Columns, Objective, Penalty};
 
 use self::finish::Finish;
 use self::plan::{Layout, Planner};
 use self::start::Start;
 use crate::Loss;
-use crate::blocking::outside_runtime;
-use crate::data::{Dataset, Schema};
-use crate::error::{Error, Result};
-use crate::method::{
-    self, Checkpoints, CurvaturePlan, FirstOrder, Giant, Newton, Outcome, Stopping, Variant,
-};
+use crate::data::Dataset;
 use crate::model::Model;
-use crate::problem::{Basis, Columns, Objective, Penalty};
 use crate::report::Summary;
-use crate::schedule::Scheduler;
-use crate::scheme::{Paper, Shards};
 
 /// A dear Hessian leaves out rows whose curvature is below this share of the l2 term's, which on
 /// w8a saves half of the products. A Hessian that is too small can only overstate the gap.
@@ -51,8 +52,12 @@ pub struct Fit {
 pub fn train(mut data: Dataset, options: &TrainOptions) -> Result<Fit> {
     options.check()?;
     outside_runtime(|| {
-        let mut scheduler = Scheduler::connect(&options.compute)?;
-        data.fetch_for(options.compute.backend, scheduler.host_memory_bytes())?;
+        let mut scheduler = crate::backend::connect(&options.compute)?;
+        crate::data::imported::fetch_for(
+            &mut data.0,
+            options.compute.backend,
+            scheduler.host_memory_bytes(),
+        )?;
         train_on(&mut scheduler, data, options)
     })
 }
@@ -60,7 +65,7 @@ pub fn train(mut data: Dataset, options: &TrainOptions) -> Result<Fit> {
 /// As [`train`], on a scheduler that the caller has connected and may be watching.
 pub(crate) fn train_on(
     scheduler: &mut Scheduler,
-    mut data: Dataset,
+    Dataset(mut data): Dataset,
     options: &TrainOptions,
 ) -> Result<Fit> {
     let began = Instant::now();
@@ -106,7 +111,7 @@ pub(crate) fn train_on(
 }
 
 fn open_checkpoints(
-    data: &Dataset,
+    data: &osn_data::Dataset,
     options: &TrainOptions,
     penalty: Penalty,
 ) -> Result<Option<Checkpoints>> {
@@ -150,7 +155,7 @@ impl Run<'_> {
             Layout::plan(options, shards.blocks.len(), scheduler.platform().is_remote());
         scheduler.set_backups(backups);
         let columns = Columns::summarise(scheduler, &shards.blocks, &shards.weights)?;
-        columns.check_range(self.schema, l1 > 0.0 || l2 > 0.0)?;
+        columns.check_range(&|feature| self.schema.feature_name(feature), l1 > 0.0 || l2 > 0.0)?;
 
         if let Some(solved) = wide_lasso::solve(scheduler, &shards, options, self.penalty)? {
             return Ok(solved);

@@ -4,15 +4,15 @@
 //! of the machine in docs/performance.md; only their ratios matter. They never depend on the
 //! thread count, so neither does the model.
 
+use osn_base::{Error, Result};
+use osn_engine::schedule::{Backups, Scheduler};
+use osn_engine::scheme::{Fused, LateShards, PaperPlan, Request, Shards, Want};
 use osn_kernels::{Gradients, Precision};
+use osn_solve::method::CurvaturePlan;
+use osn_solve::problem::Columns;
 use osn_task::Task;
 
 use super::{Method, SketchGram, Stragglers, TrainOptions};
-use crate::error::{Error, Result};
-use crate::method::CurvaturePlan;
-use crate::problem::Columns;
-use crate::schedule::{Backups, Scheduler};
-use crate::scheme::{Fused, LateShards, PaperPlan, Request, Shards, Want};
 
 const PASS_FLOPS: f64 = 8e9;
 const GEMM_FLOPS: f64 = 14e9;

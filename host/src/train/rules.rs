@@ -1,8 +1,9 @@
 //! What the options imply, and which combinations of them make no sense.
 
+use osn_base::{Error, Result};
+use osn_solve::problem::Penalty;
+
 use super::{L2, Method, Scheme, Stragglers, TrainOptions};
-use crate::error::{Error, Result};
-use crate::problem::Penalty;
 
 impl TrainOptions {
     /// Refuses a value out of range, or a combination that cannot work, with the reason.

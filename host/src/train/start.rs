@@ -1,7 +1,7 @@
 //! The best constant model, which is where every method starts, and the scales that it sets.
 
-use crate::Loss;
-use crate::data::Dataset;
+use osn_data::Dataset;
+use osn_kernels::Bend;
 
 pub(super) struct Start {
     pub intercepts: Vec<f64>,
@@ -27,25 +27,11 @@ impl Start {
         let mean = if has_intercept { data.target_mean } else { 0.0 };
         // With offsets, the targets alone do not say what the intercept should be.
         let has_offsets = data.shards[0].shape.offsets;
-        let (intercepts, curvature) = match data.loss {
-            Loss::Logistic => (vec![(shares[1] / shares[0]).ln()], shares[0] * shares[1]),
-            Loss::SquaredHinge => (vec![shares[1] - shares[0]], 2.0),
-            Loss::Softmax => {
-                let mean_log =
-                    shares.iter().map(|share| share.ln()).sum::<f64>() / shares.len() as f64;
-                (
-                    shares.iter().map(|share| share.ln() - mean_log).collect(),
-                    (shares.len() as f64).recip(),
-                )
-            }
-            Loss::Squared => (vec![mean], 1.0),
-            Loss::Poisson if mean > 0.0 => (vec![mean.ln()], mean),
-            Loss::Poisson => (vec![0.0], 1.0),
-        };
+        let osn_kernels::Start { intercepts, curvature } = data.loss.family().start(&shares, mean);
         let intercepts = if has_offsets { vec![0.0; intercepts.len()] } else { intercepts };
-        let (magnitude, baseline) = match data.loss {
-            Loss::Squared => (data.target_mean.powi(2), None),
-            _ => (0.0, Some(1.0 + data.target_mean)),
+        let (magnitude, baseline) = match data.loss.family().bend() {
+            Bend::Constant => (data.target_mean.powi(2), None),
+            Bend::Smooth | Bend::Kinked => (0.0, Some(1.0 + data.target_mean)),
         };
         Self { intercepts, curvature, magnitude, baseline }
     }

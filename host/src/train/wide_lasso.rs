@@ -1,12 +1,13 @@
 //! When a lasso goes to the paper's dual barrier method rather than to proximal Newton.
 
+use osn_base::{Error, Result};
+use osn_engine::schedule::Scheduler;
+use osn_engine::scheme::Shards;
+use osn_program::{LassoSolution, WideLasso, solve_wide_lasso};
+use osn_solve::method::Outcome;
+use osn_solve::problem::Penalty;
+
 use super::{Method, TrainOptions};
-use crate::error::{Error, Result};
-use crate::method::Outcome;
-use crate::problem::Penalty;
-use crate::program::{LassoSolution, WideLasso, solve_wide_lasso};
-use crate::schedule::Scheduler;
-use crate::scheme::Shards;
 
 /// The dual's Hessian is rows x rows, so it pays where features outnumber rows by this much.
 const FEATURES_PER_ROW: usize = 4;

@@ -8,10 +8,9 @@
 mod building;
 mod shape;
 
+pub use building::{BlockMut, Sections, ValuesMut};
 use bytemuck::{Pod, cast_slice};
 use bytes::{Bytes, BytesMut};
-
-pub use building::{BlockMut, Sections, ValuesMut};
 pub use shape::Shape;
 
 const VERSION: u8 = 1;

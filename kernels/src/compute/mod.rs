@@ -1,6 +1,8 @@
 //! The kernels. `Call::result_shapes` has checked every shape before one runs.
 
+mod audit;
 mod dense;
+mod fading;
 mod gemm;
 mod gram;
 mod pass;
@@ -45,6 +47,10 @@ pub fn run(call: &Call, operands: &[&Block]) -> Result<Vec<Block>, Refusal> {
             values(operands[2]),
             zeros()?,
         ),
+        Call::Audit(loss) => {
+            pass::check_targets(*loss, matrix, operands[1].shape().columns)?;
+            audit::run(*loss, operands, zeros()?)
+        }
     };
     Ok(vec![result.freeze()?])
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::rows::{Entries, ModelScores, ModelSums, add_scaled, tiles};
+use super::fading::Fading;
+use super::rows::{Entries, ModelScores, ModelSums, add_offsets, add_scaled, labels, tiles};
 use super::sketch::Sketch;
 use super::{gram, values};
 use crate::{Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape};
@@ -53,24 +54,24 @@ fn sweep(
     let (totals, gradients) = results.split_at_mut(1);
     let totals = totals[0].values_as::<f64>();
     let model = ModelScores::of(shard, values(operands[1]), plan.precision);
-    let direction =
-        (steps > 0).then(|| ModelScores::of(shard, values(operands[2]), plan.precision));
+    let direction = (steps > 0 || plan.release)
+        .then(|| ModelScores::of(shard, values(operands[2]), plan.precision));
     let mut gradients =
         gradients.first_mut().map(|sums| ModelSums::onto(shard, sums.values_as(), plan.precision));
     let [mut scores, mut changes, mut stepped, mut step_slopes, mut ones] =
         [const { Vec::new() }; 5];
     let mut terms = RowTerms::default();
+    let mut fading = Fading::of(plan.loss);
 
     for rows in tiles(shard) {
-        ones.resize(rows.len(), 1.0);
-        let targets = &shard.targets().unwrap_or_default()[rows.clone()];
-        let weights = shard.weights().map_or(&ones[..], |weights| &weights[rows.clone()]);
+        let (targets, mut weights) = labels(shard, rows.clone(), &mut ones);
         model.scores(rows.clone(), &mut scores);
-        for (scores, offset) in scores
-            .chunks_exact_mut(k)
-            .zip(shard.offsets().map_or(&[][..], |all| &all[rows.clone()]))
-        {
-            scores.iter_mut().for_each(|score| *score += offset);
+        add_offsets(shard, rows.clone(), &mut scores);
+        if let Some(direction) = &direction {
+            direction.scores(rows.clone(), &mut changes);
+        }
+        if plan.release {
+            weights = fading.release(&mut scores, &changes, targets, weights);
         }
         totals[0] += terms.compute(plan.loss, &scores, targets, weights);
         totals[1] += RowTerms::misclassified(plan.loss, &scores, targets, weights) as f64;
@@ -79,8 +80,6 @@ fn sweep(
         }
         on_curvature(rows.clone(), &terms.curvature);
 
-        let Some(direction) = &direction else { continue };
-        direction.scores(rows.clone(), &mut changes);
         step_slopes.resize(scores.len() * steps, 0.0);
         for (index, &step) in plan.steps.iter().enumerate() {
             stepped.clone_from(&scores);
@@ -155,14 +154,9 @@ fn add_moments(
     rows.clone().for_each(|row| add(row, centre.len(), 1.0));
 }
 
-fn check_targets(loss: Loss, shard: &Block, k: usize) -> Result<(), Refusal> {
-    let is_valid = |target: f64| match loss {
-        Loss::Squared => target.is_finite(),
-        Loss::Poisson => target.is_finite() && target >= 0.0,
-        Loss::Logistic | Loss::SquaredHinge => (target == 0.0) | (target == 1.0),
-        Loss::Softmax => (0.0..k as f64).contains(&target) && target.trunc() == target,
-    };
-    match shard.targets().unwrap_or_default().iter().find(|&&target| !is_valid(target)) {
+pub fn check_targets(loss: Loss, shard: &Block, k: usize) -> Result<(), Refusal> {
+    let targets = loss.family().targets();
+    match shard.targets().unwrap_or_default().iter().find(|&&target| !targets.allow(target, k)) {
         Some(target) => Err(Refusal(format!(
             "the target {target} does not suit {loss:?} with {k} scores a row"
         ))),

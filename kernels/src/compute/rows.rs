@@ -74,6 +74,25 @@ pub fn ranges(whole: Range<usize>, size: usize) -> impl Iterator<Item = Range<us
     whole.step_by(size).map(move |start| start..end.min(start + size))
 }
 
+/// The targets and weights of some rows of a shard. `ones` stands in where it has no weights.
+pub fn labels<'a>(
+    shard: &'a Block,
+    rows: Range<usize>,
+    ones: &'a mut Vec<f64>,
+) -> (&'a [f64], &'a [f64]) {
+    ones.resize(rows.len(), 1.0);
+    let weights = shard.weights().map_or(&ones[..], |weights| &weights[rows.clone()]);
+    (&shard.targets().unwrap_or_default()[rows], weights)
+}
+
+pub fn add_offsets(shard: &Block, rows: Range<usize>, scores: &mut [f64]) {
+    let Some(offsets) = shard.offsets() else { return };
+    let k = scores.len() / rows.len();
+    for (scores, offset) in scores.chunks_exact_mut(k).zip(&offsets[rows]) {
+        scores.iter_mut().for_each(|score| *score += offset);
+    }
+}
+
 /// Scores and sums for a matrix with a column of ones after its last, as an intercept needs.
 pub struct WithOnes<Part, Last> {
     part: Part,

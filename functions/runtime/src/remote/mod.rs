@@ -7,15 +7,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::Instant;
 
 use bytes::Bytes;
-use osn_task::Fault;
 use osn_task::service::{Description, Service, Stores, read_request};
 use osn_task::wire::Response;
-
+use osn_task::{Fault, causes};
 pub use precompiled::{load_precompiled, precompile};
-pub use transfer::causes;
+use transfer::Client;
 
 use crate::{Compiled, Instance, RuntimeError};
-use transfer::Client;
 
 /// One instance, and the objects that it keeps between requests.
 pub struct WarmWorker {

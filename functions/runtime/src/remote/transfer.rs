@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
+use osn_task::causes;
 use osn_task::service::{BoundedBody, Stores, Transfer};
 
 /// A store that is silent for this long is not going to answer.
@@ -101,13 +102,5 @@ async fn within<T>(
     match tokio::time::timeout(patience, step).await {
         Ok(result) => result.map_err(|error| causes(&error.without_url())),
         Err(_) => Err(format!("the store was silent for {} s", patience.as_secs())),
-    }
-}
-
-/// An error and its causes on one line. HTTP clients put what matters in the last of them.
-pub fn causes(error: &dyn std::error::Error) -> String {
-    match error.source() {
-        Some(source) => format!("{error}: {}", causes(source)),
-        None => error.to_string(),
     }
 }

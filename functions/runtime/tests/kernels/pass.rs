@@ -3,7 +3,7 @@ use osn_kernels::{Call, Curvature, Gradients, Loss, PassPlan, Precision};
 use crate::plain::{DENSE, DENSE_SINGLE, KINDS, Kind, Matrix, sizes};
 use crate::run;
 
-const LOSSES: [Loss; 5] =
+pub const LOSSES: [Loss; 5] =
     [Loss::Logistic, Loss::Softmax, Loss::Squared, Loss::SquaredHinge, Loss::Poisson];
 
 /// A shard with weights and offsets, and a model.
@@ -28,12 +28,12 @@ impl Case {
         Self { loss, x: Matrix::random(rows, columns, 1), labels, model }
     }
 
-    fn scores(&self, model: &Matrix) -> Matrix {
+    pub fn scores(&self, model: &Matrix) -> Matrix {
         self.x.with_ones().times(model).map(|i, _, score| score + self.labels.at(i, 2))
     }
 
     /// The weighted loss, from the textbook formulas.
-    fn loss_at(&self, model: &Matrix) -> f64 {
+    pub fn loss_at(&self, model: &Matrix) -> f64 {
         let scores = self.scores(model);
         let row = |i: usize| {
             let (y, z) = (self.labels.at(i, 0), scores.at(i, 0));
@@ -58,6 +58,7 @@ impl Case {
             steps: vec![],
             gradients: Gradients::AtModel,
             curvature,
+            release: false,
         }
     }
 

@@ -7,14 +7,13 @@ mod signed;
 mod tests;
 
 use bytes::Bytes;
-
 pub use description::{Description, Limits, Settings, slot_shapes, task_flops};
 pub use gate::{Answer, Gate, Head, MESSAGE_TYPE};
+use signed::SignedStorage;
 pub use signed::{BoundedBody, Stores, TooLong, Transfer, verified};
 
 use crate::wire::{Request, Response, WorkerId};
 use crate::{Fault, Kernels, Worker};
-use signed::SignedStorage;
 
 /// Runs the requests that reach one worker.
 pub struct Service<K: Kernels> {

@@ -9,9 +9,9 @@ pub mod json;
 mod tests;
 
 use bytes::Bytes;
+use frame::{Reader, Writer, malformed};
 
 use crate::{Fault, Reply, Task};
-use frame::{Reader, Writer, malformed};
 
 /// The version of the task format. Host and worker must have the same one.
 pub const VERSION: u32 = 1;

@@ -4,13 +4,17 @@ mod transfer;
 
 use std::path::Path;
 
+use osn_base::spill::Place;
+use osn_base::{Error, Result};
+use osn_data::{Dataset, Schema, Shard, first_given};
+use osn_kernels::Targets;
+use osn_store as store;
+use osn_store::{Location, Manifest, ShardEntry, Store};
 use serde::{Deserialize, Serialize};
+pub(crate) use transfer::{fetch_for, import};
 
-use super::options::first_given;
-use super::{Dataset, Missing, ReadOptions, Schema, Shard};
+use super::{Missing, ReadOptions};
 use crate::Loss;
-use crate::error::{Error, Result};
-use crate::store::{self, Location, Manifest, Place, ShardEntry, Store};
 
 /// What a manifest holds beside its shards. The fields are those of [`Dataset`].
 #[derive(Serialize, Deserialize)]
@@ -57,12 +61,13 @@ fn follow_options(data: &mut Dataset, options: &ReadOptions, location: &str) -> 
         return Err(Error::input(location, problem));
     }
     if let Some(loss) = options.loss.filter(|&loss| loss != data.loss) {
-        let suits = match loss {
-            Loss::Logistic | Loss::SquaredHinge => data.schema.class_count() == 2,
-            Loss::Softmax => data.loss.is_classification(),
-            Loss::Squared => !data.loss.is_classification(),
-            // Nobody has checked that the targets are never negative.
-            Loss::Poisson => false,
+        let (wanted, read) = (loss.family().targets(), data.loss.family().targets());
+        let suits = match wanted {
+            Targets::TwoClasses | Targets::Classes | Targets::Numbers => {
+                wanted.scores_for(data.schema.class_count()).is_some()
+            }
+            // Only the reader has checked their range.
+            Targets::NonNegative => read == wanted,
         };
         if !suits {
             let problem = format!(

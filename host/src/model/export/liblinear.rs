@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use crate::Loss;
-use crate::data::{Inputs, Role};
+use osn_data::{Inputs, Role};
+
 use crate::model::Model;
 
 /// What a user of the file has to know, or why there can be no such file.
 pub(super) fn check(model: &Model) -> Result<Vec<String>, String> {
-    if model.loss == Loss::Poisson {
-        return Err("it has no Poisson loss".into());
+    if model.loss.family().liblinear_solver(model.classes().len()).is_none() {
+        return Err(format!("it has no {:?} loss", model.loss));
     }
     if model.integer_classes().is_none() {
         return Err("its classes must be whole numbers".into());
@@ -38,12 +38,7 @@ pub(super) fn check(model: &Model) -> Result<Vec<String>, String> {
 pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
     let mut classes = model.integer_classes().unwrap_or_default();
     // The solver's name is all that tells LIBLINEAR how to predict.
-    let solver = match (model.loss, classes.len()) {
-        (_, 0) => "L2R_L2LOSS_SVR",
-        (Loss::SquaredHinge, _) => "L2R_L2LOSS_SVC",
-        (_, 2) => "L2R_LR",
-        _ => "MCSVM_CS",
-    };
+    let solver = model.loss.family().liblinear_solver(classes.len()).unwrap_or_default();
     writeln!(out, "solver_type {solver}\nnr_class {}", classes.len().max(2))?;
     if classes.len() == 2 {
         // There the positive class comes first.

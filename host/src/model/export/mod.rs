@@ -8,11 +8,12 @@ mod table;
 use std::io::Write;
 use std::path::Path;
 
+use osn_base::files::write_file;
+use osn_base::{Error, Result};
+
 use self::protobuf::Element;
 use super::Model;
 use crate::data::Label;
-use crate::error::{Error, Result};
-use crate::files::write_file;
 
 /// A format in which other tools read a model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

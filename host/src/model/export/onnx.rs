@@ -1,14 +1,15 @@
 //! The model as an ONNX graph, which fills missing values and looks up categories as osn does.
 //! It computes in f64, whatever type it takes and gives.
 
+use osn_base::{Error, Result};
+use osn_data::{Inputs, Role};
+use osn_kernels::Link;
 use prost::Message;
 
 use super::protobuf::{
     Attribute, Element, Graph, ModelProto, Node, OperatorSet, Property, Tensor, ValueInfo,
 };
-use crate::Loss;
-use crate::data::{Inputs, Label, Role};
-use crate::error::{Error, Result};
+use crate::data::Label;
 use crate::model::Model;
 
 /// Old enough for every runtime in use.
@@ -135,12 +136,12 @@ impl Builder<'_> {
     /// Adds the outputs, and names them in words.
     fn outputs(&mut self, scores: &str) -> &'static str {
         let model = self.model;
-        if !model.loss.is_classification() {
-            let mean = if model.loss == Loss::Poisson {
-                self.node("Exp", &[scores], [])
-            } else {
-                scores.into()
-            };
+        let mean = match model.loss.family().link() {
+            Link::Identity => Some(scores.into()),
+            Link::Log => Some(self.node("Exp", &[scores], [])),
+            Link::Logit | Link::Softmax | Link::Sign => None,
+        };
+        if let Some(mean) = mean {
             self.number_output("prediction", &mean, 1);
             return "`prediction`";
         }

@@ -1,9 +1,10 @@
 //! The gap to the optimum against time and against rounds, with all runs overlaid.
 
+use osn_engine::schedule::Progress;
+
 use super::Run;
 use super::chart::{Axis, Chart, HALF_WIDTH};
 use super::markup::{Html, duration, html};
-use crate::schedule::Progress;
 use crate::{BackendKind, Status};
 
 /// Below this, a relative gap is rounding.

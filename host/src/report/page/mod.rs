@@ -9,13 +9,14 @@ mod tasks;
 use std::io::Write;
 use std::path::Path;
 
+use osn_base::Result;
+use osn_base::files::write_file;
+use osn_engine::schedule::{Attempt, Progress};
+
 use self::markup::{Html, html};
 use super::Summary;
 use super::trace::{Coefficient, Event};
 use crate::BackendKind;
-use crate::error::Result;
-use crate::files::write_file;
-use crate::schedule::{Attempt, Progress};
 
 /// The events of one trace, by kind.
 #[derive(Default)]

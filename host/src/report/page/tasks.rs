@@ -5,11 +5,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use osn_engine::schedule::{Attempt, Launch, Outcome};
+
 use super::Run;
 use super::chart::{Axis, Chart, HALF_WIDTH};
 use super::markup::{Html, count, duration, html, pixels};
 use crate::BackendKind;
-use crate::schedule::{Attempt, Launch, Outcome};
 
 /// An attempt is a straggler when it takes this many times its round's median.
 const STRAGGLER_FACTOR: f64 = 1.5;

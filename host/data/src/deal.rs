@@ -1,0 +1,286 @@
+//! Dealing rows to shards.
+//!
+//! With S shards, each run of S rows gives one row to every shard, starting at a shard that the
+//! seed picks afresh for each run. So shards differ by at most a row, each is a stratified random
+//! sample of a file that may be sorted, and no table of assignments is needed.
+
+use std::sync::Arc;
+
+use osn_base::spill::{BlockFile, Place};
+use osn_base::{Error, Result};
+use osn_kernels::{Block, BlockMut, Shape};
+use rayon::prelude::*;
+
+use super::Shard;
+use super::chunk::Chunk;
+use super::matrix::{Rows, row_nonzeros};
+use super::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
+use super::parallel::Workers;
+use super::stash::{Kept, Spill};
+use super::target::Targets;
+
+/// Chunks that are dealt in one parallel step. Together they stay in the last-level cache.
+const WAVE_CHUNKS: usize = 8;
+/// Beside a row with more entries than this, one mispredicted branch is nothing.
+const SHORT_ROW: usize = 50;
+
+/// The shard of each row from `first_row` on.
+fn assignments(seed: u64, shards: usize, first_row: usize) -> impl Iterator<Item = usize> {
+    let run = move |run: usize| {
+        let key = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32) ^ run as u64;
+        let start = fastrand::Rng::with_seed(fastrand::Rng::with_seed(key).u64(..))
+            .u64(..shards as u64) as usize;
+        (start..shards).chain(0..start)
+    };
+    (first_row / shards..).flat_map(run).skip(first_row % shards)
+}
+
+pub(super) struct Dealer<'a> {
+    /// The shape that all rows would have as one block.
+    pub whole: Shape,
+    pub shards: usize,
+    pub seed: u64,
+    /// The column of the chunks that is the first feature.
+    pub first_column: usize,
+    pub targets: &'a Targets,
+    pub workers: &'a Workers,
+}
+
+/// A block that is being filled from the top.
+struct Filling {
+    block: BlockMut,
+    rows: usize,
+    /// The rows of the current wave that are its own, as (chunk, row).
+    due: Vec<(u32, u32)>,
+}
+
+/// A chunk, with its targets and weights as the shards hold them.
+struct Labelled {
+    chunk: Arc<Chunk>,
+    targets: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl Dealer<'_> {
+    /// Shards in memory. Each chunk is freed once it is dealt, and the shards' pages are first
+    /// touched then, so the rows are never held twice. `inspect` sees each shard in turn.
+    pub fn in_memory(
+        &self,
+        chunks: Vec<Kept>,
+        mut inspect: impl FnMut(&Block),
+    ) -> Result<Vec<Shard>> {
+        let dealt = self.deal(chunks, 0)?;
+        let blocks: Vec<Block> = self.workers.install(|| {
+            dealt.into_par_iter().map(|block| self.by_length(block)).collect::<Result<_>>()
+        })?;
+        keep_freed_memory();
+        blocks.iter().for_each(&mut inspect);
+        Ok(blocks.into_iter().map(|block| shard_of(&block, Place::Memory(block.clone()))).collect())
+    }
+
+    /// The same shards as files. Stretches of the rows that fit in `room_bytes` are dealt to
+    /// pieces, and then each shard's pieces are joined.
+    pub fn on_disk(
+        &self,
+        chunks: Vec<Kept>,
+        room_bytes: u64,
+        mut inspect: impl FnMut(&Block),
+    ) -> Result<Vec<Shard>> {
+        let spill = Spill::create()?;
+        let mut pieces = vec![Vec::new(); self.shards];
+        let (mut chunks, mut first_row) = (chunks.into_iter().peekable(), 0);
+        while chunks.peek().is_some() {
+            let (mut stretch, mut bytes) = (Vec::new(), 0);
+            while let Some(kept) = chunks.next_if(|_| bytes <= room_bytes) {
+                bytes += self.shape(kept.rows, kept.nonzeros).bytes();
+                stretch.push(kept);
+            }
+            let rows: usize = stretch.iter().map(|kept| kept.rows).sum();
+            for (pieces, piece) in pieces.iter_mut().zip(self.deal(stretch, first_row)?) {
+                pieces.push((*piece.shape(), spill.append(piece.bytes())?));
+            }
+            Reclaimer::default().freed(bytes);
+            first_row += rows;
+        }
+        let join = |pieces: Vec<(Shape, _)>| {
+            let rows = pieces.iter().map(|(shape, _)| shape.rows).sum();
+            let nonzeros = pieces.iter().filter_map(|(shape, _)| shape.nonzeros).sum();
+            let mut filling = self.filling(rows, nonzeros)?;
+            for (_, range) in &pieces {
+                let piece = spill.read_block(range)?;
+                filling.append(&piece, 0..piece.shape().rows);
+            }
+            let block = self.by_length(filling.block.freeze()?)?;
+            inspect(&block);
+            Ok(shard_of(&block, Place::File(BlockFile::write(&block)?)))
+        };
+        pieces.into_iter().map(join).collect()
+    }
+
+    /// A sparse shard of short rows, with the shortest first. The kernels' loop over a row then ends
+    /// where the processor predicts, which saves a fifth of a pass.
+    fn by_length(&self, shard: Block) -> Result<Block> {
+        let (rows, starts) = (shard.shape().rows, shard.row_starts());
+        let Some(nonzeros) = shard.shape().nonzeros.filter(|&count| count < SHORT_ROW * rows)
+        else {
+            return Ok(shard);
+        };
+        let mut groups = vec![Vec::new(); 2 * SHORT_ROW];
+        for (row, ends) in starts.windows(2).enumerate() {
+            groups[((ends[1] - ends[0]) as usize).min(2 * SHORT_ROW - 1)].push(row);
+        }
+        let mut filling = self.filling(rows, nonzeros)?;
+        filling.append(&shard, groups.into_iter().flatten());
+        Ok(filling.block.freeze()?)
+    }
+
+    fn shape(&self, rows: usize, nonzeros: usize) -> Shape {
+        Shape { rows, nonzeros: self.whole.nonzeros.and(Some(nonzeros)), ..self.whole }
+    }
+
+    fn filling(&self, rows: usize, nonzeros: usize) -> Result<Filling> {
+        let block = BlockMut::zeroed(self.shape(rows, nonzeros));
+        let mut block =
+            block.map_err(|error| Error::TooLarge(format!("{error}; raise --shards")))?;
+        prefer_huge_pages(&mut block);
+        Ok(Filling { block, rows: 0, due: Vec::new() })
+    }
+
+    /// Each shard's rows among `chunks`, whose first row is `first_row` of the data.
+    fn deal(&self, chunks: Vec<Kept>, first_row: usize) -> Result<Vec<Block>> {
+        let sizes = self.sizes(&chunks, first_row)?;
+        let mut fillings: Vec<_> = sizes
+            .into_iter()
+            .map(|(rows, nonzeros)| self.filling(rows, nonzeros))
+            .collect::<Result<_>>()?;
+        let mut assignments = assignments(self.seed, self.shards, first_row);
+        let (mut chunks, mut reclaimer) = (chunks.into_iter(), Reclaimer::default());
+        self.workers.install(|| {
+            while chunks.len() > 0 {
+                let kept: Vec<Kept> = chunks.by_ref().take(WAVE_CHUNKS).collect();
+                let held_bytes = kept.iter().map(Kept::held_bytes).sum();
+                let wave: Vec<_> =
+                    kept.into_par_iter().map(|kept| self.label(&kept)).collect::<Result<_>>()?;
+                for (index, labelled) in wave.iter().enumerate() {
+                    for (row, shard) in (0..labelled.chunk.rows() as u32).zip(&mut assignments) {
+                        fillings[shard].due.push((index as u32, row));
+                    }
+                }
+                let sources: Vec<_> =
+                    wave.iter().map(|one| Rows::of(&one.chunk.cells, self.first_column)).collect();
+                fillings.par_iter_mut().for_each(|filling| filling.take_due(&wave, &sources));
+                drop(wave);
+                reclaimer.freed(held_bytes);
+            }
+            fillings.into_par_iter().map(|filling| Ok(filling.block.freeze()?)).collect()
+        })
+    }
+
+    /// The rows and, if the shards are sparse, the entries that each shard gets.
+    fn sizes(&self, chunks: &[Kept], first_row: usize) -> Result<Vec<(usize, usize)>> {
+        let mut sizes = vec![(0, 0); self.shards];
+        let mut assignments = assignments(self.seed, self.shards, first_row);
+        if self.whole.nonzeros.is_none() {
+            assignments
+                .take(chunks.iter().map(|kept| kept.rows).sum())
+                .for_each(|shard| sizes[shard].0 += 1);
+            return Ok(sizes);
+        }
+        let lengths = |kept: &Kept| {
+            Ok((0..kept.rows).map(row_nonzeros(&kept.load()?.cells)).collect::<Vec<_>>())
+        };
+        self.workers.in_order(chunks.iter().map(Ok), lengths, |lengths| {
+            for (length, shard) in lengths.into_iter().zip(&mut assignments) {
+                sizes[shard] = (sizes[shard].0 + 1, sizes[shard].1 + length);
+            }
+            Ok(())
+        })?;
+        Ok(sizes)
+    }
+
+    fn label(&self, kept: &Kept) -> Result<Labelled> {
+        let chunk = kept.load()?;
+        let (targets, weights) = self.targets.of(&chunk)?;
+        Ok(Labelled { chunk, targets, weights })
+    }
+}
+
+impl Filling {
+    fn take_due(&mut self, wave: &[Labelled], sources: &[Rows<'_>]) {
+        let columns = self.block.shape().columns;
+        let mut sections = self.block.sections();
+        for (index, row) in self.due.drain(..) {
+            let (labelled, row) = (&wave[index as usize], row as usize);
+            sources[index as usize].copy_row(row, &mut sections, self.rows, columns);
+            sections.targets[self.rows] = labelled.targets[row];
+            if let Some(weight) = sections.weights.get_mut(self.rows) {
+                *weight = labelled.weights[row];
+            }
+            if let Some(offset) = sections.offsets.get_mut(self.rows) {
+                *offset = labelled.chunk.offsets[row];
+            }
+            self.rows += 1;
+        }
+    }
+
+    fn append(&mut self, piece: &Block, rows: impl Iterator<Item = usize>) {
+        let (columns, source) = (piece.shape().columns, Rows::of(piece, 0));
+        let labels = [piece.targets(), piece.weights(), piece.offsets()];
+        let mut sections = self.block.sections();
+        for row in rows {
+            source.copy_row(row, &mut sections, self.rows, columns);
+            let own = [&mut sections.targets, &mut sections.weights, &mut sections.offsets];
+            for (to, from) in own.into_iter().zip(labels) {
+                if let Some(from) = from {
+                    to[self.rows] = from[row];
+                }
+            }
+            self.rows += 1;
+        }
+    }
+}
+
+fn shard_of(block: &Block, place: Place) -> Shard {
+    let shape = *block.shape();
+    Shard {
+        shape,
+        weight: block.weights().map_or(shape.rows as f64, |weights| weights.iter().sum()),
+        place,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Dataset, ReadOptions};
+
+    #[test]
+    fn shards_are_equal_and_as_compact_as_their_values_allow() {
+        for (row, single, is_sparse) in
+            [([0.5, 2.0, 0.0], true, false), ([0.1, 0.0, 0.0], false, true)]
+        {
+            let targets: Vec<f64> = (0..1003).map(f64::from).collect();
+            let data =
+                Dataset::from_rows(&vec![row; 1003], &targets, &ReadOptions::default()).unwrap();
+            assert_eq!((data.shards.len(), data.row_count(), data.target_mean), (4, 1003, 501.0));
+            for Shard { shape, .. } in data.shards {
+                assert_eq!((shape.single, shape.nonzeros.is_some()), (single, is_sparse));
+                assert!((250..=251).contains(&shape.rows));
+            }
+        }
+    }
+
+    #[test]
+    fn a_row_goes_to_the_same_shard_wherever_its_chunk_starts() {
+        let all: Vec<_> = assignments(3, 7, 0).take(100).collect();
+        assert_eq!(assignments(3, 7, 38).take(62).collect::<Vec<_>>(), all[38..]);
+        assert_ne!(assignments(4, 7, 0).take(100).collect::<Vec<_>>(), all);
+    }
+
+    #[test]
+    fn labels_that_repeat_with_the_shard_count_are_still_mixed() {
+        let mut first_class = [0; 4];
+        assignments(0, 4, 0).take(16_000).step_by(4).for_each(|shard| first_class[shard] += 1);
+        assert!(first_class.iter().all(|count| (900..1100).contains(count)), "{first_class:?}");
+    }
+}

@@ -1,0 +1,282 @@
+//! Turning cells into features: filling gaps, one-hot categories, and dropping rows.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use osn_base::Result;
+use osn_base::wording::{counted, listed, quoted};
+
+use super::chunk::{Chunk, text_index};
+use super::matrix::{SparseRows, expand_row};
+use super::schema::{Column, Role};
+use super::survey::infinite_cell;
+use super::{Label, Missing};
+
+/// Enough examples of unseen categories for a warning.
+const EXAMPLES: usize = 4;
+
+/// What a chunk's columns are.
+pub(super) enum Layout<'a> {
+    /// LIBSVM: `count` features from the column `first` on.
+    Indexed {
+        first: usize,
+        count: usize,
+    },
+    Table(Vec<&'a Column>),
+}
+
+/// Which rows are kept.
+#[derive(Clone, Copy)]
+pub(super) enum Keep {
+    Every,
+    /// Those with a target and some weight. Among numbers, words such as `None` are no target.
+    Labelled {
+        is_numeric: bool,
+    },
+}
+
+pub(super) struct Encoder<'a> {
+    pub layout: Layout<'a>,
+    pub missing: Missing,
+    pub keep: Keep,
+}
+
+/// What encoding had to make up for.
+#[derive(Debug, Default)]
+pub(super) struct Repairs {
+    /// Empty numeric cells, by column.
+    filled: BTreeMap<usize, u64>,
+    rows_with_gaps: u64,
+    rows_without_target: u64,
+    rows_without_weight: u64,
+    /// Cells with a category that the model lacks, and some of those categories, by column.
+    unseen: BTreeMap<usize, (u64, BTreeSet<Option<Label>>)>,
+    unknown_entries: u64,
+}
+
+impl Encoder<'_> {
+    /// A chunk whose cells are features. Its targets are still as they were read.
+    pub fn encode(&self, chunk: &Chunk) -> Result<(Chunk, Repairs)> {
+        let mut repairs = Repairs::default();
+        let mut features = SparseRows::with_capacity(chunk.cells.shape().stored() as usize);
+        let (mut kept, mut cells) = (Vec::with_capacity(chunk.rows()), Vec::new());
+        for row in 0..chunk.rows() {
+            if !self.wants(chunk, row, &mut repairs) {
+                continue;
+            }
+            let is_whole = match &self.layout {
+                &Layout::Indexed { first, count } => {
+                    for (index, value) in chunk.cells.row(row).filter(|(_, value)| *value != 0.0) {
+                        match index.checked_sub(first).filter(|&feature| feature < count) {
+                            _ if !value.is_finite() => {
+                                return Err(not_finite(chunk, row, index + 1 - first, value));
+                            }
+                            Some(feature) => features.push(feature, value),
+                            None => repairs.unknown_entries += 1,
+                        }
+                    }
+                    true
+                }
+                Layout::Table(columns) => {
+                    expand_row(&chunk.cells, row, &mut cells);
+                    self.encode_cells(
+                        chunk,
+                        row,
+                        columns.iter().copied().zip(&cells),
+                        &mut features,
+                        &mut repairs,
+                    )?
+                }
+            };
+            if is_whole {
+                features.end_row();
+                kept.push(row);
+            } else {
+                features.discard_row();
+                repairs.rows_with_gaps += 1;
+            }
+        }
+        let width = match &self.layout {
+            Layout::Indexed { count, .. } => *count,
+            Layout::Table(columns) => {
+                columns.iter().map(|column| column.role.feature_count()).sum()
+            }
+        };
+        let pick = |cells: &[f64]| {
+            kept.iter().filter_map(|&row| cells.get(row).copied()).collect::<Vec<_>>()
+        };
+        let targets = pick(&chunk.targets);
+        // Only the targets still point at text.
+        let texts = texts_of(&targets, chunk);
+        let (weights, offsets) = (pick(&chunk.weights), pick(&chunk.offsets));
+        let encoded = Chunk {
+            targets,
+            weights,
+            offsets,
+            texts,
+            ..Chunk::new(features.pack(width)?, chunk.origin.clone())
+        };
+        Ok((encoded.with_lines(kept.iter().map(|&row| chunk.line(row)).collect()), repairs))
+    }
+
+    fn wants(&self, chunk: &Chunk, row: usize, repairs: &mut Repairs) -> bool {
+        let Keep::Labelled { is_numeric } = self.keep else { return true };
+        let target = chunk.targets[row];
+        if chunk.number(target).is_ok_and(f64::is_nan)
+            && (is_numeric || chunk.text(target).is_none())
+        {
+            repairs.rows_without_target += 1;
+            return false;
+        }
+        let is_weightless = chunk.weight(row) == 0.0;
+        repairs.rows_without_weight += u64::from(is_weightless);
+        !is_weightless
+    }
+
+    /// Adds one row's features, or says `false` if the row is to be dropped.
+    fn encode_cells<'c>(
+        &self,
+        chunk: &Chunk,
+        row: usize,
+        cells: impl Iterator<Item = (&'c Column, &'c f64)>,
+        features: &mut SparseRows,
+        repairs: &mut Repairs,
+    ) -> Result<bool> {
+        let mut feature = 0;
+        for (index, (Column { name, role }, &cell)) in cells.enumerate() {
+            match role {
+                Role::Number { .. } if cell.is_finite() => features.push(feature, cell),
+                Role::Number { .. } if cell.is_infinite() => {
+                    return Err(chunk.error(row, infinite_cell(name, cell)));
+                }
+                Role::Number { fill } => {
+                    match (chunk.number(cell), self.missing) {
+                        (Err(text), _) => {
+                            return Err(chunk.error(
+                                row,
+                                format!(
+                                    "column {} holds numbers, but this cell is {}; fix it",
+                                    quoted(name),
+                                    quoted(text)
+                                ),
+                            ));
+                        }
+                        (Ok(value), _) if !value.is_nan() => features.push(feature, value),
+                        (_, Missing::Mean) => {
+                            *repairs.filled.entry(index).or_default() += 1;
+                            features.push(feature, *fill);
+                        }
+                        (_, Missing::Drop) => return Ok(false),
+                        _ => return Err(chunk.error(
+                            row,
+                            format!(
+                                "column {} has a missing value; fill it in, or pass --missing mean",
+                                quoted(name)
+                            ),
+                        )),
+                    }
+                }
+                Role::Category { categories } => match find_category(categories, chunk, cell) {
+                    Some(category) => features.push(feature + category, 1.0),
+                    None => {
+                        let (count, examples) = repairs.unseen.entry(index).or_default();
+                        *count += 1;
+                        examples.extend((examples.len() < EXAMPLES).then(|| chunk.label(cell)));
+                    }
+                },
+                Role::Target | Role::Weights | Role::Offset | Role::Ignored => {}
+            }
+            feature += role.feature_count();
+        }
+        Ok(true)
+    }
+
+    /// Tells the user of `repairs`.
+    pub fn notes(&self, repairs: &Repairs) -> Vec<String> {
+        let mut notes = Vec::new();
+        for (rows, why) in [
+            (repairs.rows_without_target, "without a target"),
+            (repairs.rows_without_weight, "of weight 0"),
+            (repairs.rows_with_gaps, "with missing values"),
+        ] {
+            notes.extend((rows > 0).then(|| format!("dropped {} {why}", counted(rows, "row"))));
+        }
+        match &self.layout {
+            Layout::Indexed { first, count } if repairs.unknown_entries > 0 => {
+                let entries = counted(repairs.unknown_entries, "value");
+                let known = format!("the model knows indices {first} to {}", first + count - 1);
+                notes.push(format!("warning: ignored {entries} in unknown columns; {known}"));
+            }
+            Layout::Indexed { .. } => {}
+            Layout::Table(columns) => notes.extend(repairs.notes_on_columns(columns)),
+        }
+        notes
+    }
+}
+
+/// The texts of `chunk` in their places, with those that no cell of `cells` stands for left empty.
+fn texts_of(cells: &[f64], chunk: &Chunk) -> Vec<String> {
+    let used = || cells.iter().filter_map(|&cell| text_index(cell));
+    let mut texts = vec![String::new(); used().max().map_or(0, |last| last + 1)];
+    for index in used() {
+        if let Some(text) = chunk.texts.get(index).filter(|_| texts[index].is_empty()) {
+            texts[index].clone_from(text);
+        }
+    }
+    texts
+}
+
+fn not_finite(chunk: &Chunk, row: usize, position: usize, cell: f64) -> osn_base::Error {
+    let cell = chunk.label(cell).map_or_else(|| "missing".into(), |label| label.quoted());
+    chunk.error(row, format!("feature {position} is {cell}, but a model trained on LIBSVM takes finite numbers only; fix it"))
+}
+
+fn find_category(categories: &[Option<Label>], chunk: &Chunk, cell: f64) -> Option<usize> {
+    let found = match chunk.text(cell) {
+        // Text sorts last, and comparing it in place spares an allocation for every cell.
+        Some(text) => categories.binary_search_by(|category| match category {
+            Some(Label::Text(known)) => known.as_str().cmp(text),
+            _ => std::cmp::Ordering::Less,
+        }),
+        None => categories.binary_search(&chunk.label(cell)),
+    };
+    found.ok()
+}
+
+impl Repairs {
+    fn notes_on_columns(&self, columns: &[&Column]) -> Vec<String> {
+        let (name, mut notes) = (|index: &usize| quoted(&columns[*index].name), Vec::new());
+        if !self.filled.is_empty() {
+            let total = counted(self.filled.values().sum::<u64>(), "missing value");
+            let each =
+                self.filled.iter().map(|(index, count)| format!("{} ({count})", name(index)));
+            notes.push(format!("filled {total} with the training mean: {}", listed(each)));
+        }
+        for (index, (count, examples)) in &self.unseen {
+            let show = |label: &Option<Label>| {
+                label.as_ref().map_or_else(|| "(missing)".into(), Label::quoted)
+            };
+            let (column, cells) = (name(index), counted(*count, "cell"));
+            let shown = listed(examples.iter().map(show));
+            let more = if examples.len() < EXAMPLES { "" } else { ", ..." };
+            notes.push(format!(
+                "warning: column {column} has unseen categories in {cells}, which add nothing to the score: {shown}{more}"
+            ));
+        }
+        notes
+    }
+
+    pub fn absorb(&mut self, next: Self) {
+        next.filled
+            .into_iter()
+            .for_each(|(column, count)| *self.filled.entry(column).or_default() += count);
+        for (column, (more, labels)) in next.unseen {
+            let (count, examples) = self.unseen.entry(column).or_default();
+            *count += more;
+            examples.extend(labels.into_iter().take(EXAMPLES.saturating_sub(examples.len())));
+        }
+        self.rows_with_gaps += next.rows_with_gaps;
+        self.rows_without_target += next.rows_without_target;
+        self.rows_without_weight += next.rows_without_weight;
+        self.unknown_entries += next.unknown_entries;
+    }
+}

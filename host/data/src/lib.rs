@@ -1,0 +1,99 @@
+//! From the files that people have to shards: readers, then a schema, then blocks.
+//!
+//! This crate serves the `osn` crate, which is the supported interface.
+
+#![allow(missing_docs, reason = "`osn` documents what it exports")]
+
+mod apply;
+mod chunk;
+mod class_matches;
+mod columns;
+mod deal;
+mod encode;
+pub mod generate;
+mod label;
+mod limits;
+mod load;
+mod matrix;
+mod options;
+mod pages;
+mod parallel;
+mod read;
+mod roles;
+mod schema;
+pub mod shard_count;
+mod stash;
+mod survey;
+mod target;
+
+use std::path::Path;
+
+pub use apply::{Batch, Purpose, batch_of_rows, read_batches};
+pub use label::Label;
+pub use options::{ReadOptions, TextOptions, first_given};
+use osn_base::spill::Place;
+use osn_base::{Decimal, Error, Loss, Missing, Result};
+use osn_kernels::Shape;
+pub use read::{OpenUrl, check_readable, open_text};
+pub use schema::{Inputs, Role, Schema};
+
+/// A random share of the rows. Its targets are class numbers from 0, or quantities.
+#[derive(Debug, Clone)]
+pub struct Shard {
+    pub shape: Shape,
+    /// The sum of its rows' weights.
+    pub weight: f64,
+    pub place: Place,
+}
+
+impl Shard {
+    /// The BLAKE3 hash of its bytes, the same wherever they are kept.
+    pub fn digest(&self) -> Result<[u8; 32]> {
+        let block = match &self.place {
+            Place::Memory(block) => block.clone(),
+            Place::File(file) => file.read().map_err(|fault| Error::Backend(fault.to_string()))?,
+            Place::Stored(object) => return Ok(object.digest.unwrap_or_default()),
+        };
+        Ok(blake3::hash(block.bytes()).into())
+    }
+}
+
+/// Rows that are ready to train on. Clones share the rows.
+#[derive(Debug, Clone)]
+pub struct Dataset {
+    pub schema: Schema,
+    pub loss: Loss,
+    /// None is empty, and all have the same layout and value type.
+    pub shards: Vec<Shard>,
+    /// The total weight of each class; empty for a regression.
+    pub class_weights: Vec<f64>,
+    /// The weighted mean of a regression's targets.
+    pub target_mean: f64,
+    /// What was understood, and any warnings: a line each.
+    pub notes: Vec<String>,
+}
+
+impl Dataset {
+    /// Reads a file, a folder of parts, a URL, or `-` for standard input.
+    pub fn read(path: &Path, options: &ReadOptions, open_url: OpenUrl) -> Result<Self> {
+        load::from_path(path, options, open_url)
+    }
+
+    /// Takes rows of equal length from memory, with one target each.
+    pub fn from_rows(
+        rows: &[impl AsRef<[f64]>],
+        targets: &[f64],
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        load::from_rows(&rows.iter().map(AsRef::as_ref).collect::<Vec<_>>(), targets, options)
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.shards.iter().map(|shard| shard.shape.rows).sum()
+    }
+
+    /// The size of its shards together.
+    pub fn bytes(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.shape.bytes()).sum()
+    }
+}

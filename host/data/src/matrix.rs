@@ -1,0 +1,239 @@
+//! Building blocks of rows, in the most compact form that loses nothing.
+
+use osn_base::Result;
+use osn_kernels::{Block, BlockMut, Sections, Shape, Values, ValuesMut};
+
+/// f32 or f64.
+pub(super) trait Float: Copy + Into<f64> + PartialEq + Default {
+    fn from_f64(value: f64) -> Self;
+}
+
+impl Float for f32 {
+    fn from_f64(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Float for f64 {
+    fn from_f64(value: f64) -> Self {
+        value
+    }
+}
+
+/// Comparing bits keeps the NaNs that stand for text in f64.
+fn fits_single(values: &[f64]) -> bool {
+    let lost_bits = |run: &[f64]| {
+        run.iter()
+            .fold(0, |lost, &value| lost | (f64::from(value as f32).to_bits() ^ value.to_bits()))
+    };
+    values.chunks(256).all(|run| lost_bits(run) == 0)
+}
+
+fn count_nonzero<T: Float>(values: &[T]) -> usize {
+    // A 32-bit count keeps every lane of a vector busy.
+    let count = |run: &[T]| run.iter().map(|&value| u32::from(value != T::default())).sum::<u32>();
+    values.chunks(1 << 16).map(|run| count(run) as usize).sum()
+}
+
+/// The entries of a block that are not zero.
+pub(super) fn nonzeros(block: &Block) -> usize {
+    block.shape().nonzeros.unwrap_or_else(|| match block.values() {
+        Values::Single(values) => count_nonzero(values),
+        Values::Double(values) => count_nonzero(values),
+    })
+}
+
+/// The entries of one row that are not zero.
+pub(super) fn row_nonzeros(block: &Block) -> impl Fn(usize) -> usize + '_ {
+    let (starts, values, width) = (block.row_starts(), block.values(), block.shape().columns);
+    move |row| match values {
+        _ if !starts.is_empty() => (starts[row + 1] - starts[row]) as usize,
+        Values::Single(values) => count_nonzero(&values[row * width..][..width]),
+        Values::Double(values) => count_nonzero(&values[row * width..][..width]),
+    }
+}
+
+/// Whether a matrix with this share of nonzero entries is stored sparse.
+pub(super) fn is_sparse(nonzeros: u64, rows: usize, columns: usize) -> bool {
+    (nonzeros as f64) < 0.35 * rows as f64 * columns as f64
+}
+
+fn pack(
+    source: Rows<'_>,
+    rows: usize,
+    columns: usize,
+    nonzeros: usize,
+    single: bool,
+) -> Result<Block> {
+    let nonzeros = is_sparse(nonzeros as u64, rows, columns).then_some(nonzeros);
+    let mut block =
+        BlockMut::zeroed(Shape { rows, columns, nonzeros, single, ..Shape::default() })?;
+    let mut sections = block.sections();
+    for row in 0..rows {
+        source.copy_row(row, &mut sections, row, columns);
+    }
+    Ok(block.freeze()?)
+}
+
+/// A block of `values` in row order.
+pub(super) fn pack_dense(rows: usize, columns: usize, values: &[f64]) -> Result<Block> {
+    let source = Rows {
+        values: Values::Double(values),
+        starts: &[],
+        indices: &[],
+        width: columns,
+        skipped: 0,
+    };
+    pack(source, rows, columns, count_nonzero(values), fits_single(values))
+}
+
+/// Rows that are built an entry at a time.
+pub(super) struct SparseRows {
+    starts: Vec<u32>,
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl SparseRows {
+    pub fn with_capacity(entries: usize) -> Self {
+        Self {
+            starts: vec![0],
+            indices: Vec::with_capacity(entries),
+            values: Vec::with_capacity(entries),
+        }
+    }
+
+    /// Adds an entry to the open row, after those that it has.
+    #[inline]
+    pub fn push(&mut self, column: usize, value: f64) {
+        if value != 0.0 {
+            self.indices.push(column as u32);
+            self.values.push(value);
+        }
+    }
+
+    pub fn end_row(&mut self) {
+        self.starts.push(self.values.len() as u32);
+    }
+
+    pub fn discard_row(&mut self) {
+        let start = self.starts.last().map_or(0, |&start| start as usize);
+        self.indices.truncate(start);
+        self.values.truncate(start);
+    }
+
+    pub fn pack(&self, columns: usize) -> Result<Block> {
+        let Self { starts, indices, values } = self;
+        let source =
+            Rows { values: Values::Double(values), starts, indices, width: columns, skipped: 0 };
+        pack(source, starts.len() - 1, columns, values.len(), fits_single(values))
+    }
+}
+
+/// Rows to copy from, dense or sparse.
+#[derive(Clone, Copy)]
+pub(super) struct Rows<'a> {
+    values: Values<'a>,
+    /// Empty if dense.
+    starts: &'a [u32],
+    indices: &'a [u32],
+    width: usize,
+    /// Leading columns that hold only zeros and are left behind.
+    skipped: usize,
+}
+
+impl<'a> Rows<'a> {
+    pub fn of(block: &'a Block, skipped: usize) -> Self {
+        let width = block.shape().columns;
+        Self {
+            values: block.values(),
+            starts: block.row_starts(),
+            indices: block.indices(),
+            width,
+            skipped,
+        }
+    }
+
+    /// Copies `row` to row `to` of a block of `columns` that is being filled from the top.
+    #[inline]
+    pub fn copy_row(&self, row: usize, block: &mut Sections<'_>, to: usize, columns: usize) {
+        let Sections { values, row_starts, indices, .. } = block;
+        let into = NextRow { starts: row_starts, indices, row: to, columns };
+        match (self.values, values) {
+            (Values::Single(from), ValuesMut::Single(values)) => self.copy(from, row, values, into),
+            (Values::Single(from), ValuesMut::Double(values)) => self.copy(from, row, values, into),
+            (Values::Double(from), ValuesMut::Single(values)) => self.copy(from, row, values, into),
+            (Values::Double(from), ValuesMut::Double(values)) => self.copy(from, row, values, into),
+        }
+    }
+
+    #[inline]
+    fn copy<S: Float, D: Float>(
+        &self,
+        from: &[S],
+        row: usize,
+        values: &mut [D],
+        into: NextRow<'_>,
+    ) {
+        let convert = |value: &S| D::from_f64((*value).into());
+        if !self.starts.is_empty() {
+            let entries = self.starts[row] as usize..self.starts[row + 1] as usize;
+            let columns =
+                self.indices[entries.clone()].iter().map(|&index| index as usize - self.skipped);
+            let from = from[entries].iter().map(convert);
+            if into.starts.is_empty() {
+                return into.write(values, columns.zip(from));
+            }
+            // Two plain loops, which become vector copies.
+            let to = into.starts[into.row] as usize..into.starts[into.row] as usize + from.len();
+            into.starts[into.row + 1] = to.end as u32;
+            into.indices[to.clone()]
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(to, column)| *to = column as u32);
+            return values[to].iter_mut().zip(from).for_each(|(to, value)| *to = value);
+        }
+        let from = from[row * self.width..][..self.width].get(self.skipped..).unwrap_or_default();
+        if into.starts.is_empty() {
+            let row = &mut values[into.row * into.columns..][..from.len()];
+            row.iter_mut().zip(from).for_each(|(to, from)| *to = convert(from));
+        } else {
+            into.write(
+                values,
+                from.iter().map(convert).enumerate().filter(|(_, value)| *value != D::default()),
+            );
+        }
+    }
+}
+
+/// The row of a block that is written next.
+struct NextRow<'a> {
+    /// Empty if dense.
+    starts: &'a mut [u32],
+    indices: &'a mut [u32],
+    row: usize,
+    columns: usize,
+}
+
+impl NextRow<'_> {
+    #[inline]
+    fn write<D: Float>(self, values: &mut [D], entries: impl Iterator<Item = (usize, D)>) {
+        if self.starts.is_empty() {
+            let row = &mut values[self.row * self.columns..][..self.columns];
+            return entries.for_each(|(column, value)| row[column] = value);
+        }
+        let mut next = self.starts[self.row] as usize;
+        for (column, value) in entries {
+            (self.indices[next], values[next]) = (column as u32, value);
+            next += 1;
+        }
+        self.starts[self.row + 1] = next as u32;
+    }
+}
+
+/// Writes one row of `block` over `cells`, zeros included.
+pub(super) fn expand_row(block: &Block, row: usize, cells: &mut Vec<f64>) {
+    cells.clear();
+    cells.resize(block.shape().columns, 0.0);
+    block.row(row).for_each(|(column, value)| cells[column] = value);
+}

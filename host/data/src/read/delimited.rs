@@ -1,0 +1,141 @@
+//! The rows of a text table.
+
+use memchr::{memchr, memchr2};
+use osn_base::wording::counted;
+use osn_base::{Error, Result};
+
+use super::builder::{ChunkBuilder, Plan, Slot};
+use super::decode::guessed_encoding;
+use super::dialect::Dialect;
+use super::fields::{Fields, UnbalancedQuote};
+use super::header::ragged_row;
+use super::pieces::{Piece, after_line_end};
+use super::spelling::number;
+use crate::Decimal;
+use crate::chunk::Chunk;
+
+/// What the user should hear of, once for the whole file.
+#[derive(Default)]
+pub(super) struct Remarks {
+    /// Rows of nothing but separators.
+    empty_rows: u64,
+    comments: u64,
+    guessed_text: Option<String>,
+    /// The place of the last row, if it starts with the word "total".
+    total: Option<String>,
+}
+
+impl Remarks {
+    pub fn absorb(&mut self, next: Self) {
+        self.empty_rows += next.empty_rows;
+        self.comments += next.comments;
+        self.guessed_text = self.guessed_text.take().or(next.guessed_text);
+        self.total = next.total;
+    }
+
+    pub fn notes(self, file: &str) -> impl Iterator<Item = String> {
+        let skipped =
+            |count, what| (count > 0).then(|| format!("{file}: skipped {}", counted(count, what)));
+        [
+            skipped(self.empty_rows, "empty row"),
+            skipped(self.comments, "comment"),
+            self.guessed_text.map(|text| guessed_encoding(file, &text)),
+            self.total.map(|place| format!("warning: {place}: the last row looks like a total, and is read as data; remove it if it is one")),
+        ]
+        .into_iter()
+        .flatten()
+    }
+}
+
+pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Chunk, Remarks)> {
+    let (bytes, width) = (&piece.bytes[..], plan.slots.len());
+    if let Some(at) = memchr(0, bytes) {
+        let place = piece.origin.place(super::pieces::count_lines(&bytes[..at]) as u32);
+        return Err(Error::input(
+            place,
+            "this line has a zero byte, so the file is damaged or is not text",
+        ));
+    }
+    let first_line_bytes =
+        memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len()).max(2 * width).max(1);
+    let mut builder = ChunkBuilder::new(plan, bytes.len() / first_line_bytes * 9 / 8 + 1);
+    let (mut fields, mut lines, mut remarks) =
+        (Fields::new(bytes, dialect.delimiter), Vec::new(), Remarks::default());
+    let (mut last_start, has_target) = (0, plan.has(Slot::Target));
+    while !fields.is_done() {
+        let (start, line, row) = (fields.at, fields.line, lines.len());
+        if matches!(bytes[start], b'\n' | b'\r') {
+            (fields.at, fields.line) = (after_line_end(bytes, start), line + 1);
+            remarks.empty_rows += u64::from(width == 1);
+            continue;
+        }
+        builder.resize(row + 1);
+        let problem = match parse_record(&mut fields, dialect.decimal, plan, &mut builder, row) {
+            // Where nothing is trained or scored, every row of the input gets its row of output.
+            Ok((cells, 0))
+                if cells < width || has_target || (width == 1 && bytes[start] != b'"') =>
+            {
+                remarks.empty_rows += u64::from(cells > 1 || width == 1);
+                continue;
+            }
+            Ok((cells, used)) if cells >= width && used <= width => {
+                lines.push(line);
+                last_start = start;
+                continue;
+            }
+            Ok(_) if bytes[start] == b'#' => {
+                remarks.comments += 1;
+                continue;
+            }
+            Ok((cells, _)) => ragged_row(cells, width),
+            Err(UnbalancedQuote) => {
+                "a quote in this row is never closed; close it, and double any quote within a cell"
+                    .into()
+            }
+        };
+        return Err(Error::input(piece.origin.place(line), problem));
+    }
+    builder.resize(lines.len());
+    remarks.guessed_text = builder.texts.guessed.take();
+    let first_cell =
+        Fields::new(&bytes[last_start..], dialect.delimiter).text().unwrap_or_default();
+    if [&b"total"[..], b"totals", b"grand total", b"sum"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(&first_cell))
+    {
+        remarks.total = lines.last().map(|&line| piece.origin.place(line));
+    }
+    Ok((builder.finish(piece.origin.clone())?.with_lines(lines), remarks))
+}
+
+/// Fills `row`. Returns the number of cells, and that up to the last one that is not empty.
+#[inline]
+fn parse_record(
+    fields: &mut Fields<'_>,
+    decimal: Option<Decimal>,
+    plan: &Plan,
+    builder: &mut ChunkBuilder,
+    row: usize,
+) -> Result<(usize, usize), UnbalancedQuote> {
+    let (mut cells, mut used) = (0, 0);
+    loop {
+        let slot = plan.slots.get(cells).copied().unwrap_or(Slot::Skip);
+        cells += 1;
+        if let Some(value) = fields.number(decimal != Some(Decimal::Comma)) {
+            builder.set(row, slot, value);
+            used = cells;
+        } else {
+            let text = fields.text()?;
+            if !text.is_empty() {
+                used = cells;
+            }
+            if slot != Slot::Skip {
+                let cell = number(&text, decimal).unwrap_or_else(|| builder.texts.cell(&text));
+                builder.set(row, slot, cell);
+            }
+        }
+        if fields.ended_record {
+            return Ok((cells, used));
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! How the sums over the data are cut into tasks, and which of those tasks may be late.
+//!
+//! A scheme sees the loss alone, in the user's units and not divided by the total weight. The
+//! penalty and the scaling are the problem's.
+
+mod fused;
+mod gradient_code;
+mod oversketch;
+mod paper;
+mod product_code;
+mod reduce;
+mod sketch_gram;
+mod tally;
+#[cfg(test)]
+mod tests;
+
+pub use fused::{Fused, LateShards};
+use osn_kernels::{Block, Gradients, Loss, Precision};
+use osn_linalg::Symmetric;
+use osn_task::Value;
+pub use paper::{Paper, PaperPlan};
+use serde::{Deserialize, Serialize};
+pub use sketch_gram::SketchGram;
+
+use crate::schedule::Dense;
+
+/// The rows, where the workers can read them.
+#[derive(Debug, Clone)]
+pub struct Shards {
+    pub blocks: Vec<Value>,
+    /// The sum of each shard's row weights.
+    pub weights: Vec<f64>,
+    pub loss: Loss,
+    /// Scores a row: K.
+    pub outputs: usize,
+    /// Subtracted from each row before curvature is formed.
+    pub centre: Block,
+    pub seed: u64,
+    /// An exact Hessian may leave out rows that add less than this to its trace.
+    pub negligible_curvature: f64,
+}
+
+impl Shards {
+    pub fn features(&self) -> usize {
+        self.centre.shape().columns
+    }
+
+    pub fn rows(&self) -> usize {
+        self.blocks.iter().map(|block| block.shape().rows).sum()
+    }
+
+    pub fn weight(&self) -> f64 {
+        self.weights.iter().sum()
+    }
+
+    /// The entries of a model, intercepts included.
+    pub fn model_size(&self) -> usize {
+        (self.features() + 1) * self.outputs
+    }
+
+    /// Random square roots for each softmax row. Each has rank one where the truth has rank K - 1,
+    /// so rows that are few beside the sketch's need several.
+    fn draws(&self, sketch_rows: usize) -> u32 {
+        (4 * sketch_rows).div_ceil(self.rows().max(1)).clamp(1, (4 * self.outputs).min(256)) as u32
+    }
+}
+
+/// What is asked of the Hessian.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Want {
+    Nothing,
+    Exact,
+    /// `number` tells the run's sketches apart. `single` lets the sketch be f32.
+    Sketch {
+        rows: usize,
+        number: u32,
+        single: bool,
+    },
+    /// What products with the Hessian need.
+    Products,
+}
+
+/// What to sum over the rows.
+#[derive(Debug, Clone)]
+pub struct Request {
+    pub model: Block,
+    /// A direction, and the steps along it at which the loss is also wanted.
+    pub line: Option<(Block, Vec<f64>)>,
+    pub gradients: Gradients,
+    pub curvature: Want,
+    pub precision: Precision,
+}
+
+/// The Hessian of the centred rows, intercept included.
+#[derive(Debug, Clone)]
+pub enum Curvature {
+    Matrix(Symmetric),
+    Products {
+        /// Each shard's row curvature.
+        rows: Vec<Dense>,
+        /// The first and second moments of each column, as the kernels define them.
+        moments: [Vec<f64>; 2],
+    },
+}
+
+/// The answer to a [`Request`].
+#[derive(Debug, Clone, Default)]
+pub struct Sums {
+    pub loss: f64,
+    /// Rows on the wrong side of the boundary; `None` if some rows were left out.
+    pub misclassified: Option<u64>,
+    pub step_losses: Vec<f64>,
+    pub gradients: Vec<f64>,
+    pub curvature: Option<Curvature>,
+}

@@ -1,0 +1,144 @@
+//! The schemes' sums against plain loops, while tasks are late and lost.
+
+use osn_base::BackendKind;
+use osn_kernels::{BlockMut, Shape};
+
+use super::*;
+use crate::backend::Compute;
+use crate::schedule::Scheduler;
+
+const FEATURES: usize = 5;
+const SIZE: usize = FEATURES + 1;
+
+struct Problem {
+    scheduler: Scheduler,
+    shards: Shards,
+    /// Each row with a one appended, and its target.
+    rows: Vec<([f64; SIZE], f64)>,
+}
+
+/// Least squares in seven shards of unequal size, on a cloud that loses tasks.
+fn problem() -> Problem {
+    let simulation = Some("heavy-tail,slow=0.1,lost=0.02".parse().unwrap());
+    let mut scheduler = Scheduler::on_this_machine(&Compute {
+        backend: BackendKind::Simulated,
+        simulation,
+        ..Compute::default()
+    })
+    .unwrap();
+    let (mut random, mut rows) = (fastrand::Rng::with_seed(1), Vec::new());
+    let shard = |count: usize| {
+        let mut block = BlockMut::zeroed(Shape {
+            targets: true,
+            single: true,
+            ..Shape::dense(count, FEATURES)
+        })
+        .unwrap();
+        for row in 0..count {
+            let x: [f64; SIZE] =
+                std::array::from_fn(
+                    |j| if j < FEATURES { (random.f32() - 0.3).into() } else { 1.0 },
+                );
+            (0..FEATURES).for_each(|j| block.sections().values.set(row * FEATURES + j, x[j]));
+            rows.push((x, random.f64()));
+            block.sections().targets[row] = rows[rows.len() - 1].1;
+        }
+        block.freeze().unwrap()
+    };
+    let blocks = scheduler.place((100..107).map(shard).collect()).unwrap();
+    let (weights, centre) =
+        ((100..107).map(f64::from).collect(), Block::dense(1, FEATURES, &[0.0; FEATURES]).unwrap());
+    Problem {
+        scheduler,
+        shards: Shards {
+            blocks,
+            weights,
+            loss: Loss::Squared,
+            outputs: 1,
+            centre,
+            seed: 3,
+            negligible_curvature: 0.0,
+        },
+        rows,
+    }
+}
+
+const MODEL: [f64; SIZE] = [0.5, -1.0, 2.0, 0.25, -0.75, 0.1];
+const NEEDED: Fused = Fused { late: LateShards::Needed, spare: 2, block_rows: None };
+
+fn request(curvature: Want) -> Request {
+    let model = Block::dense(SIZE, 1, &MODEL).unwrap();
+    Request {
+        model,
+        line: None,
+        gradients: Gradients::AtModel,
+        curvature,
+        precision: Precision::Double,
+    }
+}
+
+fn paper(problem: &mut Problem, gram_on_host: bool) -> Paper {
+    let plan = PaperPlan { coded: true, block_size: Some(2), spare: Some(2), gram_on_host };
+    Paper::prepare(&mut problem.scheduler, &problem.shards, plan).unwrap()
+}
+
+#[test]
+fn coded_gradients_equal_the_uncoded_one() {
+    let mut problem = problem();
+    let paper = paper(&mut problem, true);
+    let Problem { mut scheduler, shards, rows } = problem;
+    let expected = (0..SIZE)
+        .map(|j| rows.iter().map(|(x, y)| (osn_linalg::dot(x, &MODEL) - y) * x[j]).sum::<f64>());
+    for _ in 0..40 {
+        let by_product_code =
+            paper.sums(&mut scheduler, &shards, &request(Want::Nothing), &NEEDED).unwrap();
+        let by_gradient_code = Fused { late: LateShards::Coded, ..NEEDED }
+            .sums(&mut scheduler, &shards, &request(Want::Nothing))
+            .unwrap();
+        for sums in [by_product_code, by_gradient_code] {
+            assert!(
+                expected
+                    .clone()
+                    .zip(sums.gradients)
+                    .all(|(expected, found)| (found / expected - 1.0).abs() < 1e-12)
+            );
+        }
+    }
+    assert!(scheduler.meter().tasks.abandoned > 100);
+}
+
+#[test]
+fn any_n_of_the_blocks_give_a_semidefinite_and_unbiased_hessian() {
+    const DRAWS: u32 = 300;
+    for gram_on_host in [None, Some(true), Some(false)] {
+        let mut problem = problem();
+        let paper = gram_on_host.map(|on_host| paper(&mut problem, on_host));
+        let Problem { mut scheduler, shards, rows } = problem;
+        let exact: Vec<f64> = (0..SIZE * SIZE)
+            .map(|at| rows.iter().map(|(x, _)| x[at / SIZE] * x[at % SIZE]).sum())
+            .collect();
+        let (mut mean_error, mut mean_square) = (vec![0.0; SIZE * SIZE], 0.0);
+        for number in 0..DRAWS {
+            let request = request(Want::Sketch { rows: 8, number, single: false });
+            let sums = match &paper {
+                Some(paper) => paper.sums(&mut scheduler, &shards, &request, &NEEDED),
+                None => NEEDED.sums(&mut scheduler, &shards, &request),
+            };
+            let Some(Curvature::Matrix(mut hessian)) = sums.unwrap().curvature else {
+                panic!("no Hessian")
+            };
+            let matrix = faer::MatRef::from_row_major_slice(hessian.values_mut(), SIZE, SIZE);
+            assert!(matrix.self_adjoint_eigenvalues(faer::Side::Lower).unwrap()[0] > -1e-10);
+            let error = osn_linalg::moved(hessian.values_mut(), -1.0, &exact);
+            osn_linalg::add_scaled(&mut mean_error, f64::from(DRAWS).recip(), &error);
+            mean_square += osn_linalg::dot(&error, &error) / f64::from(DRAWS);
+        }
+        // Without bias, the squared mean error is expected to be the mean square over the draws.
+        let bias = osn_linalg::dot(&mean_error, &mean_error);
+        assert!(
+            bias < 5.0 * mean_square / f64::from(DRAWS),
+            "{gram_on_host:?}: {bias} against {mean_square}"
+        );
+        assert!(scheduler.meter().tasks.abandoned > 100);
+    }
+}

@@ -1,0 +1,161 @@
+//! The Newton direction of a wide problem, from Hessian-vector tasks: by preconditioned CG, or by
+//! MINRES where the Hessian may be singular.
+//!
+//! Under an l1 penalty the system is solved on one orthant: over the coefficients that are not
+//! zero, and the zero ones that most want to move.
+
+use osn_base::Result;
+use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled};
+
+use super::solver::{Direction, predicted_decrease};
+use crate::method::Stopping;
+use crate::problem::{Objective, Point, Products};
+
+const MAX_PRODUCTS: usize = 1000;
+/// Far from the optimum a rough direction is as good as an exact one.
+const LOOSEST_RESIDUAL: f64 = 0.3;
+/// The decrement so far is a lower bound on the true one. It ends the run only when the residual
+/// has fallen this far, and the l2 term, if any, shows that little more is to be found.
+const CERTIFYING_RESIDUAL: f64 = 0.02;
+/// As good as exact. A nearly hard margin needs this at every step, since a rough direction throws
+/// rows off the margin.
+const TIGHTEST_RESIDUAL: f64 = 1e-8;
+/// Zero coefficients that may start to move in one iteration, beside half of those that move now.
+const NEW_COEFFICIENTS: usize = 50;
+
+struct System<'a, 'b> {
+    objective: &'a mut Objective<'b>,
+    products: &'a Products,
+    /// The inverse of the diagonal, and zero for coordinates that are held.
+    preconditioner: Vec<f64>,
+    /// The multiple of the diagonal that is added to the Hessian.
+    damping: f64,
+    stopping: &'a Stopping,
+    /// The objective.
+    at: f64,
+    is_stiff: bool,
+}
+
+impl System<'_, '_> {
+    fn solve(&mut self, kind: KrylovKind, right: &[f64]) -> Result<(Vec<f64>, bool)> {
+        let inverse = self.preconditioner.clone();
+        let mut krylov =
+            Krylov::start(kind, right.to_vec(), |residual: &[f64], out: &mut [f64]| {
+                out.iter_mut()
+                    .zip(residual)
+                    .zip(&inverse)
+                    .for_each(|((out, residual), inverse)| *out = residual * inverse)
+            });
+        let mut is_solved = krylov.wanted().is_none();
+        for _ in 0..MAX_PRODUCTS {
+            let Some(vector) = krylov.wanted().filter(|_| !is_solved) else { break };
+            krylov.step(self.times(vector)?);
+            is_solved = !krylov.has_broken_down()
+                && self.is_solved(
+                    dot(right, krylov.solution()),
+                    krylov.residual(),
+                    krylov.residual_share(),
+                );
+        }
+        Ok((krylov.into_solution(), is_solved))
+    }
+
+    fn times(&mut self, vector: &[f64]) -> Result<Vec<f64>> {
+        let mut product = self.objective.hessian_times(self.products, vector)?;
+        if self.damping > 0.0 {
+            add_scaled(&mut product, self.damping, &entrywise(vector, &self.products.diagonal));
+        }
+        Ok(product)
+    }
+
+    fn is_solved(&self, decrement: f64, residual: &[f64], residual_share: f64) -> bool {
+        let (gap, tolerance) = (self.stopping.gap(decrement, self.at), self.stopping.tolerance());
+        if self.is_stiff || residual_share <= TIGHTEST_RESIDUAL {
+            return residual_share <= TIGHTEST_RESIDUAL;
+        }
+        if gap <= tolerance {
+            // The gap is at most half of the whole decrement where the loss is near a quadratic.
+            let is_bounded =
+                |rest: f64| self.stopping.gap(0.5 * (decrement + rest), self.at) <= tolerance;
+            let bound = || {
+                self.objective.bound_by_l2(residual).filter(|_| self.objective.penalty.l1 == 0.0)
+            };
+            return residual_share <= CERTIFYING_RESIDUAL && bound().is_none_or(is_bounded);
+        }
+        // The next gap is about this one times the share squared. Going below the tolerance is waste.
+        residual_share <= gap.powf(0.25).max((0.1 * tolerance / gap).sqrt()).min(LOOSEST_RESIDUAL)
+    }
+}
+
+pub(super) fn direction(
+    objective: &mut Objective,
+    products: &Products,
+    point: &Point,
+    stopping: &Stopping,
+    is_stiff: bool,
+) -> Result<Direction> {
+    let mut system = System {
+        objective,
+        products,
+        preconditioner: products.inverse_diagonal(),
+        damping: 0.0,
+        stopping,
+        at: point.objective,
+        is_stiff,
+    };
+    if system.objective.penalty.l1 > 0.0 {
+        return on_orthant(system, point);
+    }
+    let krylov = if system.objective.is_weakly_convex() {
+        KrylovKind::MinimumResidual
+    } else {
+        KrylovKind::ConjugateGradients
+    };
+    let (step, is_solved) = system.solve(krylov, &scaled(-1.0, &point.gradient))?;
+    let decrement = -dot(&point.gradient, &step);
+    Ok(Direction { step, decrement, unresolved: if is_solved { 0.0 } else { 100.0 * decrement } })
+}
+
+fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
+    let weights = system.objective.l1_weights();
+    let steepest = |j: usize| match point.theta[j] {
+        0.0 => -point.gradient[j].signum() * (point.gradient[j].abs() - weights[j]).max(0.0),
+        theta => -point.gradient[j] - weights[j].copysign(theta),
+    };
+    let descent: Vec<f64> = (0..weights.len()).map(steepest).collect();
+    let gains: Vec<f64> = descent
+        .iter()
+        .zip(&system.preconditioner)
+        .map(|(descent, inverse)| descent * descent * inverse)
+        .collect();
+
+    let mut resting: Vec<usize> =
+        (0..weights.len()).filter(|&j| point.theta[j] == 0.0 && weights[j] > 0.0).collect();
+    let room = NEW_COEFFICIENTS + (weights.len() - resting.len()) / 2;
+    resting.sort_unstable_by(|&a, &b| gains[b].total_cmp(&gains[a]));
+    let held = &resting[resting.iter().take(room).take_while(|&&j| gains[j] > 0.0).count()..];
+    held.iter().for_each(|&j| system.preconditioner[j] = 0.0);
+    // With more coefficients than rows the orthant's Hessian is singular. This vanishes at the end.
+    system.damping = system.stopping.gap(gains.iter().sum(), point.objective).sqrt().min(1.0);
+    let (newton, _) = system.solve(KrylovKind::ConjugateGradients, &descent)?;
+    let foreseen = dot(&descent, &newton) + held.iter().map(|&j| gains[j]).sum::<f64>();
+
+    // A coefficient that would leave the orthant stops at zero. That bends the step, so it is
+    // shortened until the quadratic model approves.
+    let within = |length: f64, j: usize| {
+        let side = if point.theta[j] == 0.0 { descent[j] } else { point.theta[j] };
+        let leaves = weights[j] > 0.0 && side * (point.theta[j] + length * newton[j]) <= 0.0;
+        if leaves { -point.theta[j] } else { length * newton[j] }
+    };
+    let mut direction = Direction::default();
+    for halvings in 0..40 {
+        let step: Vec<f64> = (0..newton.len()).map(|j| within(0.5_f64.powi(halvings), j)).collect();
+        let decrement = predicted_decrease(system.objective, point, &step);
+        let curvature = dot(&step, &system.objective.hessian_times(system.products, &step)?);
+        direction = Direction { step, decrement, unresolved: (foreseen - decrement).max(0.0) };
+        if curvature <= 1.5 * decrement {
+            break;
+        }
+    }
+    Ok(direction)
+}

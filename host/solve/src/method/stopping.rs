@@ -1,0 +1,69 @@
+//! When a run has its answer.
+
+use osn_base::Status;
+
+use crate::problem::Point;
+
+/// A relative gap below this is rounding error, whatever tolerance was asked for.
+const TIGHTEST_TOLERANCE: f64 = 1e-15;
+/// The share of the scores' squared scale that is rounding error: a few units in their last place.
+const ROUNDING: f64 = 1e-30;
+/// An objective that has fallen to this share of the constant model's is a perfect fit.
+const PERFECT_FIT: f64 = 1e-18;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Stopping {
+    pub tolerance: f64,
+    pub max_iterations: u64,
+    /// An objective that is known to be good enough.
+    pub target: Option<f64>,
+    /// The size of the terms that the objective is a difference of.
+    pub magnitude: f64,
+    /// The objective of a poor model. `None` takes it from the starting point.
+    pub baseline: Option<f64>,
+    /// A point that gets every row right, at an objective below this, shows that the classes can
+    /// be separated. Zero where a penalty or the loss keeps the optimum finite.
+    pub separable_below: f64,
+}
+
+impl Stopping {
+    /// The user's tolerance is a share of the optimum, and gaps are shares of the objective.
+    pub fn tolerance(&self) -> f64 {
+        (self.tolerance / (1.0 + self.tolerance)).max(TIGHTEST_TOLERANCE)
+    }
+
+    pub fn starting_at(self, objective: f64) -> Self {
+        Self { baseline: self.baseline.or(Some(objective)), ..self }
+    }
+
+    /// The status when no step makes progress. No loss is negative, so a perfect fit is optimal
+    /// although its relative gap means nothing.
+    pub fn when_stuck(&self, point: &Point) -> Status {
+        let is_perfect = self.separable_below == 0.0
+            && point.objective <= PERFECT_FIT * self.baseline.unwrap_or(0.0);
+        if is_perfect { Status::Converged } else { Status::Stalled }
+    }
+
+    /// The relative gap that a squared Newton decrement implies. A quadratic's gap is
+    /// half the decrement, but the gap of a loss with an exponential tail is all of it.
+    pub fn gap(&self, decrement: f64, objective: f64) -> f64 {
+        // A decrement at the level of rounding is within any tolerance.
+        let rounding = ROUNDING * (self.magnitude + self.baseline.unwrap_or(0.0));
+        let scale = objective.max(rounding / self.tolerance()).max(f64::MIN_POSITIVE);
+        if decrement.is_nan() { f64::INFINITY } else { decrement.max(0.0) / scale }
+    }
+
+    pub fn is_at_target(&self, point: &Point) -> bool {
+        point.misclassified.is_some() && self.target.is_some_and(|target| point.objective <= target)
+    }
+
+    pub fn check(&self, point: &Point, gap: f64, iterations: u64) -> Option<Status> {
+        if point.misclassified == Some(0) && point.objective < self.separable_below {
+            Some(Status::Unbounded)
+        } else if gap <= self.tolerance() {
+            Some(Status::Converged)
+        } else {
+            (iterations >= self.max_iterations).then_some(Status::IterationLimit)
+        }
+    }
+}

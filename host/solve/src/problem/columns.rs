@@ -1,0 +1,106 @@
+//! The mean, spread and range of each column.
+
+use osn_base::{Error, Result};
+use osn_engine::schedule::Scheduler;
+use osn_kernels::Call;
+use osn_task::{Task, Value};
+
+/// Past this, or below its reciprocal, squares of sums leave the range of f64.
+const LARGEST_MAGNITUDE: f64 = 1e100;
+
+/// Centring and scaling never change the objective, so a sample of this many rows serves as well
+/// as all of them, where no value can be out of range and none is absent.
+const SAMPLE_ROWS: usize = 10_000;
+
+#[derive(Debug, Clone)]
+pub struct Columns {
+    pub means: Vec<f64>,
+    pub variances: Vec<f64>,
+    pub largest: Vec<f64>,
+    /// Whether every row stores the column.
+    pub is_full: Vec<bool>,
+    /// Whether every row has the same value, other than zero.
+    pub is_constant: Vec<bool>,
+    /// Whether the data is dense f32.
+    pub is_single: bool,
+}
+
+impl Columns {
+    pub fn summarise(scheduler: &mut Scheduler, shards: &[Value], weights: &[f64]) -> Result<Self> {
+        let shape = *shards[0].shape();
+        let sample = SAMPLE_ROWS.div_ceil(shape.rows);
+        if shape.single && shape.nonzeros.is_none() && !shape.weights && sample < shards.len() {
+            // Only all the rows can show that a column is constant.
+            let columns = Self::of(scheduler, &shards[..sample], weights)?;
+            if columns.variances.iter().all(|&variance| variance > 0.0) {
+                return Ok(columns);
+            }
+        }
+        Self::of(scheduler, shards, weights)
+    }
+
+    fn of(scheduler: &mut Scheduler, shards: &[Value], weights: &[f64]) -> Result<Self> {
+        let shape = *shards[0].shape();
+        let (d, is_single) = (shape.columns, shape.single && shape.nonzeros.is_none());
+        let [mut means, mut squares, mut largest, mut stored] = [(); 4].map(|()| vec![0.0; d]);
+        let mut total = 0.0;
+        let tasks =
+            shards.iter().map(|shard| Task::call(Call::Summarise, vec![shard.clone()])).collect();
+        scheduler.fold(
+            "summarise",
+            tasks,
+            |_| None,
+            |shard, mut outputs| {
+                let (summary, earlier) = (outputs.dense(4 * d)?, total);
+                total += weights[shard];
+                let share = if total > 0.0 { weights[shard] / total } else { 0.0 };
+                // The pairwise update of Chan, Golub and LeVeque.
+                for j in 0..d {
+                    let difference = summary[j] - means[j];
+                    means[j] += share * difference;
+                    squares[j] += summary[d + j] + earlier * share * difference * difference;
+                    largest[j] = summary[2 * d + j].max(largest[j]);
+                    stored[j] += summary[3 * d + j];
+                }
+                Ok(())
+            },
+        )?;
+        let rows = shards.iter().map(|shard| shard.shape().rows).sum::<usize>() as f64;
+        // The squares of a vanishing column are zero too, but its values are not all its mean.
+        let is_constant = (0..d)
+            .map(|j| squares[j] == 0.0 && largest[j] > 0.0 && largest[j] == means[j].abs())
+            .collect();
+        let variances = squares.into_iter().map(|squares| squares / total).collect();
+        Ok(Self {
+            is_constant,
+            means,
+            variances,
+            largest,
+            is_full: stored.into_iter().map(|stored| stored == rows).collect(),
+            is_single,
+        })
+    }
+
+    /// Refuses a column whose arithmetic would overflow. A vanishing one does harm only where no
+    /// penalty holds its coefficient near zero.
+    pub fn check_range(&self, name_of: &dyn Fn(usize) -> String, is_penalised: bool) -> Result<()> {
+        let is_out_of_range = |&largest: &f64| {
+            largest > LARGEST_MAGNITUDE
+                || (!is_penalised && largest > 0.0 && largest < LARGEST_MAGNITUDE.recip())
+        };
+        self.largest.iter().position(is_out_of_range).map_or(Ok(()), |column| {
+            let problem = format!("its values reach {:e} in size, outside the range 1e-100 to 1e100 that osn can fit; rescale it", self.largest[column]);
+            Err(Error::input(format!("column {:?}", name_of(column)), problem))
+        })
+    }
+
+    /// Whether f32 products lose little: no column is huge, tiny, or far from zero for its spread.
+    pub fn suit_single_precision(&self) -> bool {
+        let suits = |j: usize| {
+            let is_moderate = self.largest[j] == 0.0 || (1e-10..1e10).contains(&self.largest[j]);
+            is_moderate
+                && (self.variances[j] == 0.0 || self.means[j].powi(2) < 1e3 * self.variances[j])
+        };
+        self.is_single && (0..self.means.len()).all(suits)
+    }
+}

@@ -1,0 +1,15 @@
+//! The objective that `train` minimises:
+//!
+//! F(w, b) = (1/S) sum_i s_i loss(y_i, x_i.w + b + offset_i) + l1 |w|_1 + (l2/2) |w|^2,
+//!
+//! with S the sum of the row weights s_i. Methods see it in centred and scaled coordinates.
+
+mod basis;
+mod columns;
+mod evaluation;
+mod objective;
+
+pub use basis::Basis;
+pub use columns::Columns;
+pub use evaluation::{Evaluation, Hessian, Line, Point, Products, Query};
+pub use objective::{Objective, Penalty};

@@ -1,0 +1,4 @@
+//! Whole fits on backends that misbehave.
+
+mod benchmarks;
+mod faults;

@@ -1,0 +1,74 @@
+//! Rows whose curvature fades along a step, so that a Hessian from its start misjudges them.
+
+use super::rows::add_scaled;
+use crate::{Loss, RowTerms};
+
+/// Curvature is compared at twice the step. A Newton step that a single row dominates ends where
+/// that row's slope would vanish, which under a hinge is the kink itself: only beyond it is the
+/// curvature gone, whatever the rounding.
+const REACH: f64 = 2.0;
+/// What may be left of the curvature there. A smooth loss that keeps this share keeps 60% over the
+/// step, and a Newton decrement is then still a bound on the gap.
+const SHARE_LEFT: f64 = 1.0 / std::f64::consts::E;
+/// A class whose score is this far below another's has no probability in f64.
+const OUT_OF_REACH: f64 = 1e3;
+
+pub struct Fading {
+    loss: Loss,
+    start: RowTerms,
+    far: RowTerms,
+    scores: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl Fading {
+    pub fn of(loss: Loss) -> Self {
+        let [start, far] = Default::default();
+        Self { loss, start, far, scores: Vec::new(), weights: Vec::new() }
+    }
+
+    /// Compares the curvature at `scores` with that far along `changes`.
+    pub fn compare(&mut self, scores: &[f64], changes: &[f64], targets: &[f64], weights: &[f64]) {
+        self.start.compute(self.loss, scores, targets, weights);
+        self.scores.clear();
+        self.scores.extend_from_slice(scores);
+        add_scaled(&mut self.scores, REACH, changes);
+        self.far.compute(self.loss, &self.scores, targets, weights);
+    }
+
+    /// The row curvature at the start.
+    pub fn curvature(&self) -> &[f64] {
+        &self.start.curvature
+    }
+
+    /// Whether this entry of the row curvature fades.
+    pub fn fades(&self, at: usize) -> bool {
+        self.far.curvature[at] < SHARE_LEFT * self.start.curvature[at]
+    }
+
+    /// Leaves out what fades, and returns the new weights. For softmax that is a class of a row,
+    /// unless it is the row's own. Either way the row's loss can only fall, wherever it is taken.
+    pub fn release(
+        &mut self,
+        scores: &mut [f64],
+        changes: &[f64],
+        targets: &[f64],
+        weights: &[f64],
+    ) -> &[f64] {
+        self.compare(scores, changes, targets, weights);
+        self.weights.clear();
+        self.weights.extend_from_slice(weights);
+        let k = scores.len() / targets.len();
+        for at in 0..scores.len() {
+            if self.fades(at) {
+                let row = at / k;
+                let own = row * k + if k > 1 { targets[row] as usize } else { 0 };
+                match at == own {
+                    true => self.weights[row] = 0.0,
+                    false => scores[at] = scores[own] - OUT_OF_REACH,
+                }
+            }
+        }
+        &self.weights
+    }
+}

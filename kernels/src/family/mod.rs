@@ -1,0 +1,61 @@
+//! The loss families, one to a file: each row's loss with its derivatives, and all that the rest of
+//! osn has to know of it.
+//!
+//! The fused pass applies the formulas to its tiles. In the paper's scheme the host applies them
+//! to the decoded scores, as Algorithm 4 has it.
+
+mod logistic;
+mod poisson;
+mod softmax;
+mod squared;
+mod squared_hinge;
+mod traits;
+
+pub use traits::{Bend, Family, Link, RowTerms, Start, Targets};
+
+use crate::Loss;
+
+impl Loss {
+    /// Its formulas and properties.
+    pub fn family(self) -> &'static dyn Family {
+        match self {
+            Self::Logistic => &logistic::Logistic,
+            Self::Softmax => &softmax::Softmax,
+            Self::Squared => &squared::Squared,
+            Self::SquaredHinge => &squared_hinge::SquaredHinge,
+            Self::Poisson => &poisson::Poisson,
+        }
+    }
+}
+
+impl RowTerms {
+    /// Fills in the terms of rows with these scores (K a row), and returns the sum of their losses.
+    pub fn compute(&mut self, loss: Loss, scores: &[f64], targets: &[f64], weights: &[f64]) -> f64 {
+        self.losses.resize(targets.len(), 0.0);
+        self.slopes.resize(scores.len(), 0.0);
+        self.curvature.resize(scores.len(), 0.0);
+        loss.family().terms(scores, targets, weights, self)
+    }
+
+    /// The number of weighted rows whose own class does not score highest. Zero for a regression.
+    pub fn misclassified(loss: Loss, scores: &[f64], targets: &[f64], weights: &[f64]) -> usize {
+        let rows = scores
+            .chunks_exact((scores.len() / targets.len().max(1)).max(1))
+            .zip(targets)
+            .zip(weights);
+        match loss.family().targets() {
+            Targets::Numbers | Targets::NonNegative => 0,
+            Targets::TwoClasses => rows
+                .filter(|&((z, &class), &weight)| {
+                    (z[0] * traits::sign(class) <= 0.0) & (weight > 0.0)
+                })
+                .count(),
+            Targets::Classes => {
+                let is_beaten =
+                    |z: &[f64], own: usize| z.iter().filter(|&&score| score >= z[own]).count() > 1;
+                rows.filter(|&((z, &class), &weight)| weight > 0.0 && is_beaten(z, class as usize))
+                    .count()
+            }
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! What a family must say of itself. The enums are matched without a wildcard everywhere, so a new
+//! case makes the compiler name each place that has to decide what to do with it.
+
+use crate::elementary::sum;
+
+/// A loss of one row, convex in the row's scores and never negative.
+pub trait Family: Sync {
+    /// The targets that it takes.
+    fn targets(&self) -> Targets;
+
+    /// What its scores mean, which decides predictions and exports.
+    fn link(&self) -> Link;
+
+    /// How its second derivative changes with the score.
+    fn bend(&self) -> Bend;
+
+    /// The `solver_type` under which LIBLINEAR predicts as this family does, if there is one.
+    fn liblinear_solver(&self, classes: usize) -> Option<&'static str>;
+
+    /// The best constant model, for classes with these shares of the weight, or else for targets
+    /// with this mean.
+    fn start(&self, shares: &[f64], mean: f64) -> Start;
+
+    /// Fills in `terms`, which has the right sizes, and returns the sum of the weighted losses.
+    fn terms(&self, scores: &[f64], targets: &[f64], weights: &[f64], terms: &mut RowTerms) -> f64;
+}
+
+/// The values that a row's target may have. Classes are numbered from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Targets {
+    /// Two classes, and one score a row.
+    TwoClasses,
+    /// Two classes or more, and a score for each.
+    Classes,
+    /// Any finite number.
+    Numbers,
+    /// Any finite number from zero up.
+    NonNegative,
+}
+
+impl Targets {
+    /// Whether they are classes rather than quantities.
+    pub fn are_classes(self) -> bool {
+        match self {
+            Self::TwoClasses | Self::Classes => true,
+            Self::Numbers | Self::NonNegative => false,
+        }
+    }
+
+    /// The scores of a row where there are this many classes; `None` if that number does not suit.
+    pub fn scores_for(self, classes: usize) -> Option<usize> {
+        match self {
+            Self::TwoClasses => (classes == 2).then_some(1),
+            Self::Classes => (classes >= 2).then_some(classes),
+            Self::Numbers | Self::NonNegative => (classes == 0).then_some(1),
+        }
+    }
+
+    /// Whether a row with this many scores may have `target`.
+    #[inline(always)]
+    pub fn allow(self, target: f64, scores: usize) -> bool {
+        match self {
+            Self::TwoClasses => (target == 0.0) | (target == 1.0),
+            Self::Classes => (0.0..scores as f64).contains(&target) && target.trunc() == target,
+            Self::Numbers => target.is_finite(),
+            Self::NonNegative => target.is_finite() && target >= 0.0,
+        }
+    }
+}
+
+/// From scores to a prediction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Link {
+    /// The score is the expected target.
+    Identity,
+    /// The score is the logarithm of the expected target.
+    Log,
+    /// The score is the log-odds of the second class.
+    Logit,
+    /// The scores are the classes' log-probabilities, up to a constant.
+    Softmax,
+    /// The score's sign gives the class, and there is no probability.
+    Sign,
+}
+
+impl Link {
+    /// Whether the scores give each class's probability.
+    pub fn gives_probabilities(self) -> bool {
+        match self {
+            Self::Logit | Self::Softmax => true,
+            Self::Identity | Self::Log | Self::Sign => false,
+        }
+    }
+}
+
+/// How a row's second derivative changes with its score.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Bend {
+    /// Not at all, so one Hessian serves everywhere.
+    Constant,
+    /// By at most a factor of e for each unit of score. It fades where the loss does.
+    Smooth,
+    /// In a jump, to zero.
+    Kinked,
+}
+
+/// A constant model.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Start {
+    /// One for each score of a row.
+    pub intercepts: Vec<f64>,
+    /// The typical second derivative of a row's loss there.
+    pub curvature: f64,
+}
+
+/// The weighted terms of a run of rows. Reusing one avoids allocation.
+#[derive(Debug, Default)]
+pub struct RowTerms {
+    pub(super) losses: Vec<f64>,
+    pub(super) scratch: Vec<f64>,
+    /// The first derivatives, shaped like the scores.
+    pub slopes: Vec<f64>,
+    /// The row curvature of the WIT file, shaped like the scores.
+    pub curvature: Vec<f64>,
+}
+
+impl RowTerms {
+    /// For a family with one score a row, whose `terms` gives the loss and its two derivatives at
+    /// a score and a target.
+    #[inline(always)]
+    pub(super) fn each_row(
+        &mut self,
+        scores: &[f64],
+        targets: &[f64],
+        weights: &[f64],
+        terms: impl Fn(f64, f64) -> [f64; 3],
+    ) -> f64 {
+        let outputs = self.losses.iter_mut().zip(&mut self.slopes).zip(&mut self.curvature);
+        for (((loss, slope), curvature), ((&z, &y), &weight)) in
+            outputs.zip(scores.iter().zip(targets).zip(weights))
+        {
+            let [value, first, second] = terms(z, y);
+            (*loss, *slope, *curvature) = (weight * value, weight * first, weight * second);
+        }
+        sum(&self.losses)
+    }
+}
+
+/// -1 for class 0, and 1 for class 1.
+#[inline(always)]
+pub(super) fn sign(class: f64) -> f64 {
+    2.0 * class - 1.0
+}
