@@ -15,7 +15,7 @@ venv="$OSN_TOOL_CACHE/venv"
 for requirements in "$here"/requirements/*.txt; do
     installed="$venv/installed-$(cksum <"$requirements" | tr ' ' -)"
     if [[ ! -e $installed ]]; then
-        "$venv/bin/pip" install --quiet --no-compile --requirement "$requirements" >&2
+        "$venv/bin/pip" install --quiet --requirement "$requirements" >&2
         touch "$installed"
     fi
 done

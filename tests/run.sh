@@ -12,7 +12,7 @@ step "formatting and Python"
 cargo fmt --all --check
 ruff format --check --no-cache .
 ruff check --no-cache .
-mypy --cache-dir "$OSN_TOOL_CACHE/mypy" tests/benchmarks
+mypy --cache-dir "$OSN_TOOL_CACHE/mypy" tests
 
 step "the kernel component, built afresh"
 mkdir -p target

@@ -1,0 +1,132 @@
+"""Runs osn on one problem, and decides whether what it said is true."""
+
+import json
+import sqlite3
+import subprocess
+import tempfile
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from losses import Array, values_and_slopes
+from minimiser import minimise
+from problems import Kind, Problem, make
+
+PATIENCE_SECONDS = 120
+# osn said something untrue, or gave no answer.
+FAULTS = ("false converged", "false unbounded", "wrong objective", "failed", "timed out")
+SUCCESSES = ("converged", "unbounded")
+
+
+class Value(NamedTuple):
+    objective: float
+    # How far the objective can move when each term of each score is rounded a few times in f64.
+    rounding: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: Kind
+    outcome: str
+    detail: str
+    # Whether the judge's own search ended above osn's model, and so vouches for less.
+    judge_fell_short: bool = False
+
+
+def evaluate(problem: Problem, model: Array) -> Value:
+    """The objective of docs/objectives.md, in long double."""
+    used, point = problem.weights > 0, model.astype(np.longdouble)
+    rows, shares = problem.rows[used], problem.weights[used] / problem.weights.sum()
+    scores = rows @ point[:-1] + point[-1] + problem.offsets[used, None]
+
+    def mean_loss(scores: Array) -> Any:
+        return shares @ values_and_slopes(problem.kind.loss, scores, problem.targets[used])[0]
+
+    loss = mean_loss(scores)
+    penalty = problem.l1 * np.abs(point[:-1]).sum() + problem.l2 / 2 * (point[:-1] ** 2).sum()
+    # First-order changes cancel at an optimum. Signs alternate, as softmax ignores a common shift.
+    error = 4 * np.finfo(float).eps * (np.abs(rows) @ np.abs(model[:-1]) + np.abs(model[-1]))
+    error *= (-1) ** np.arange(problem.outputs)
+    rounding = abs(mean_loss(scores + error) + mean_loss(scores - error) - 2 * loss)
+    return Value(float(loss + penalty), float(rounding + 1e-14 * loss))
+
+
+def lowest(problem: Problem, models: list[Array]) -> Value:
+    """Rounding counts against a model, so that a vague value never stands in for a sharp one."""
+    values = [evaluate(problem, model) for model in models]
+    return min(values, key=lambda value: np.nan_to_num(sum(value), nan=np.inf))
+
+
+def read_model(problem: Problem, file: Path) -> Array:
+    """osn's model as a point of the minimiser. A column that it left out counts as zero."""
+    saved, model = (
+        json.loads(file.read_text()),
+        np.zeros((problem.rows.shape[1] + 1, problem.outputs)),
+    )
+    coefficients = np.array(saved["coefficients"], dtype=float).T
+    if "libsvm" in problem.kind.traits:
+        model[: len(coefficients)] = coefficients
+    else:
+        model[[int(name.removeprefix("x")) - 1 for name in saved["features"]]] = coefficients
+    model[-1] = saved["intercepts"]
+    return model
+
+
+def best_known(problem: Problem, model: Array, value: Value, cache: Path) -> tuple[Value, bool]:
+    """The lowest value known, and whether osn's model was lower than all that came before.
+
+    The cache holds values that some point reaches, so an entry is never wrong, only improvable.
+    """
+    with closing(sqlite3.connect(cache, timeout=60, isolation_level=None)) as database:
+        database.execute("PRAGMA synchronous = OFF")
+        database.execute("CREATE TABLE IF NOT EXISTS best (name TEXT PRIMARY KEY, value, rounding)")
+        name = problem.digest()
+        row = database.execute("SELECT value, rounding FROM best WHERE name = ?", [name]).fetchone()
+        best = Value(*row) if row else lowest(problem, minimise(problem))
+        slack = problem.tolerance / 10 * best.objective + perfect_fit(problem)
+        fell_short = not sum(best) - slack <= sum(value)
+        if fell_short:
+            best = lowest(problem, [model, *minimise(problem, model)])
+        if fell_short or not row:
+            database.execute("REPLACE INTO best VALUES (?, ?, ?)", [name, *best])
+    return best, fell_short
+
+
+def perfect_fit(problem: Problem) -> float:
+    """An objective that counts as zero, where a relative gap means nothing."""
+    spread = problem.targets.var() if problem.kind.loss in ("squared", "poisson") else 1
+    return float(1e-17 * spread)
+
+
+def judge(kind: Kind, binary: Path, cache: Path) -> Verdict:
+    problem = make(kind)
+    with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
+        saved = Path(folder, "model.json")
+        command = [str(binary), *problem.write(Path(folder)), "--json", "-o", str(saved)]
+        try:
+            ran = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            return Verdict(kind, "timed out", f"after {PATIENCE_SECONDS} s")
+        if ran.returncode not in (0, 3) or not saved.exists():
+            return Verdict(kind, "failed", f"exit {ran.returncode}: {ran.stderr.strip()[-200:]}")
+        summary, model = json.loads(ran.stdout), read_model(problem, saved)
+        value = evaluate(problem, model)
+        best, fell_short = best_known(problem, model, value, cache)
+
+    outcome, excess = summary["status"], value.objective - best.objective
+    allowed = problem.tolerance * best.objective + best.rounding + perfect_fit(problem)
+    misreport = abs(summary["objective"] - value.objective)
+    if outcome == "converged" and not excess <= allowed:
+        outcome = "false converged"
+    elif outcome == "converged" and misreport > 1e-5 * value.objective + allowed + value.rounding:
+        outcome = "wrong objective"
+    elif outcome == "unbounded" and (kind.penalty != "none" or best.objective > 1e-9):
+        outcome = "false unbounded"
+    detail = (
+        f"{len(problem.rows)} x {problem.rows.shape[1]}, {summary['iterations']} iterations, "
+        f"said {summary['objective']:.10g}, is {value.objective:.10g}, best {best.objective:.10g}, "
+        f"gap {excess / (best.objective or np.inf):.1e} at --tol {problem.tolerance:g}"
+    )
+    return Verdict(kind, outcome, detail, fell_short)

@@ -1,0 +1,252 @@
+"""Awkward problems, each made from its seed alone.
+
+A problem starts as normal columns, and takes on each trait by chance. Targets come from a model of
+the columns before they are scaled, shifted or given sentinels, as they do in real files.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from losses import LOSSES, Array
+from numpy.random import Generator
+
+PENALTIES = {"l2": 0.42, "l1": 0.33, "elastic": 0.15, "none": 0.1}
+TRAITS = {
+    "wide": 0.2,
+    "correlated": 0.3,
+    "heavy-tails": 0.2,
+    "sparse": 0.2,
+    "rare": 0.15,
+    "duplicate": 0.15,
+    "scales": 0.3,
+    "shifts": 0.2,
+    "weights": 0.15,
+    "offset": 0.05,
+    "sentinel": 0.3,
+    "f32": 0.15,
+    "no-intercept": 0.25,
+    "libsvm": 0.3,
+}
+PLANS = {
+    "default": (0.7, ""),
+    "newton": (0.04, "--method newton"),
+    "sketch": (0.07, ""),
+    "paper": (0.04, "--scheme paper"),
+    "simulated": (0.07, "--backend simulated --simulate paper"),
+    "giant": (0.02, "--method giant --max-iter 200"),
+    "gd": (0.02, "--method gd --max-iter 200"),
+    "nag": (0.02, "--method nag --max-iter 200"),
+    "sgd": (0.02, "--method sgd --max-iter 50"),
+}
+# These need not converge, but must not claim to.
+RIVALS = ("giant", "gd", "nag", "sgd")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a seed stands for. It is cheap to draw, so that filters need not make the data."""
+
+    seed: int
+    loss: str
+    penalty: str
+    plan: str
+    traits: frozenset[str]
+
+    def words(self) -> list[str]:
+        return [self.loss, self.penalty, self.plan, *sorted(self.traits)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: Kind
+    rows: Array
+    targets: Array
+    weights: Array
+    offsets: Array
+    # Coefficient vectors in a model: the classes under softmax, else 1.
+    outputs: int
+    l1: float
+    l2: float
+    tolerance: float
+
+    @property
+    def intercept(self) -> bool:
+        return "no-intercept" not in self.kind.traits
+
+    def digest(self) -> str:
+        """Names the objective, however it is solved."""
+        parts = (self.rows, self.targets, self.weights, self.offsets)
+        settings = repr((self.kind.loss, self.l1, self.l2, self.intercept)).encode()
+        return hashlib.sha256(settings + b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def write(self, folder: Path) -> list[str]:
+        """Writes the data with every digit, and gives the arguments that train on it."""
+        kind = self.kind
+        options = ["--loss", kind.loss, "--l2", repr(self.l2), "--tol", repr(self.tolerance)]
+        options += ["--l1", repr(self.l1)] * (self.l1 > 0) + ["--no-intercept"] * (
+            not self.intercept
+        )
+        options += PLANS[kind.plan][1].split()
+        if kind.plan == "sketch":
+            parameters = self.outputs * (self.rows.shape[1] + 1)
+            options += ["--sketch-size", str((4, 10, 20)[kind.seed % 3] * parameters)]
+        labels = [f"{target:.17g}" for target in self.targets]
+        if "libsvm" in kind.traits:
+            file = folder / f"{kind.seed}.svm"
+            cells = [
+                [f"{j}:{x!r}" for j, x in enumerate(row, 1) if x] for row in self.rows.tolist()
+            ]
+            lines = [" ".join([y, *row]) for y, row in zip(labels, cells, strict=True)]
+        else:
+            file = folder / f"{kind.seed}.csv"
+            names, columns = [f"x{j + 1}" for j in range(self.rows.shape[1])], [self.rows]
+            for role, column in (("weights", self.weights), ("offset", self.offsets)):
+                if role in kind.traits:
+                    names.append(role)
+                    columns.append(column)
+                    options += [f"--{role}", role]
+            table = zip(np.column_stack(columns).tolist(), labels, strict=True)
+            lines = [",".join([*names, "y"]), *(",".join([*map(repr, x), y]) for x, y in table)]
+        file.write_text("\n".join(lines) + "\n")
+        return ["train", str(file), *options]
+
+
+def choose(random: Generator, chances: dict[str, float]) -> str:
+    return str(random.choice(list(chances), p=list(chances.values())))
+
+
+def decades(random: Generator, low: float, high: float) -> float:
+    return float(10 ** random.uniform(low, high))
+
+
+def kind_of(seed: int) -> Kind:
+    random = np.random.default_rng([seed, 0])
+    loss, penalty = LOSSES[random.integers(len(LOSSES))], choose(random, PENALTIES)
+    plan = choose(random, {name: chance for name, (chance, _) in PLANS.items()})
+    traits = {name for name, chance in TRAITS.items() if random.random() < chance}
+    if plan in RIVALS and (penalty != "none" or plan == "giant"):
+        penalty = "l2"
+    if loss == "softmax":
+        traits.discard("offset")
+    if traits & {"weights", "offset"}:
+        traits.discard("libsvm")
+    return Kind(seed, loss, penalty, plan, frozenset(traits))
+
+
+def draw_shape(random: Generator, kind: Kind) -> tuple[int, int]:
+    """Most problems are small, since faults show there too, and thousands must be cheap."""
+    is_large = random.random() < 0.04
+    if "wide" in kind.traits:
+        rows = round(12 * decades(random, 0, 0.7 if is_large else 0.4))
+        most = (150 if is_large else 40) if kind.loss == "softmax" else (400 if is_large else 100)
+        return rows, int(random.integers(rows + 1, most + 1))
+    if is_large:
+        return min(20_000, round(decades(random, 3, 4.35))), round(decades(random, 0.3, 1.3))
+    rows = round(12 * decades(random, 0, 1.7))
+    return rows, min(rows // 2, round(decades(random, 0, 1.5)))
+
+
+def draw_columns(random: Generator, kind: Kind) -> Array:
+    """Columns of about unit size."""
+    count, width = draw_shape(random, kind)
+    rows = random.normal(size=(count, width))
+    if "heavy-tails" in kind.traits:
+        tails = random.standard_t(random.uniform(1, 3), rows.shape)
+        rows = tails if random.random() < 0.6 else np.exp(random.uniform(1, 3) * rows)
+    if "correlated" in kind.traits:
+        factors = random.normal(size=(count, random.integers(1, 4)))
+        common = factors @ random.normal(size=(factors.shape[1], width))
+        rows = common + decades(random, -3, -0.5) * rows
+    if "sparse" in kind.traits:
+        rows *= random.random(rows.shape) < random.uniform(0.05, 0.4)
+    if "rare" in kind.traits:
+        for column in random.integers(width, size=1 + width // 5):
+            rows[:, column] = 0
+            rows[random.integers(count, size=random.integers(1, 4)), column] = 1
+    # Every column has a value, so that a file has something to learn from.
+    rows[0, ~rows.any(axis=0)] = 1
+    return rows
+
+
+def draw_targets(random: Generator, loss: str, scores: Array) -> Array:
+    count, outputs = scores.shape
+    if loss == "squared":
+        noisy = scores[:, 0] + decades(random, -2, 0.5) * random.normal(size=count)
+        shift = decades(random, 0, 4) * (random.random() < 0.2)
+        return np.asarray((noisy + shift) * decades(random, -2, 3))
+    if loss == "poisson":
+        targets = random.poisson(np.exp(np.clip(scores[:, 0], -6, 5) + random.uniform(-1, 2)))
+    elif loss == "softmax":
+        targets = (scores + random.gumbel(size=scores.shape)).argmax(axis=1)
+    else:
+        targets = (scores[:, 0] + random.logistic(size=count) > 0).astype(np.int64)
+    # Every class occurs, and some count is not zero.
+    classes = max(2, outputs)
+    targets[:classes] = np.arange(classes)
+    return np.asarray(targets, dtype=float)
+
+
+def draw_weights(random: Generator, count: int) -> Array:
+    """Spread over up to twelve decades, or ordinary but for a few that are huge or zero."""
+    if random.random() < 0.6:
+        return np.asarray(10 ** (random.uniform(1, 6) * random.uniform(-1, 1, count)))
+    weights: Array = random.uniform(0.5, 2, count)
+    weights[random.integers(count, size=2)] = decades(random, 3, 9)
+    # The first rows hold one of each class.
+    weights[random.integers(6, count, size=2)] = 0
+    return weights
+
+
+def add_sentinels(random: Generator, rows: Array) -> None:
+    """One cell or several: in one column or many, in one row or many, alike or not."""
+    count, width = rows.shape
+    cells = 1 if random.random() < 0.5 else random.integers(2, 7)
+    same_value, same_column, same_row = random.random(3) < (0.6, 0.4, 0.15)
+    row, column, value = 0, 0, 0.0
+    for cell in range(cells):
+        if cell == 0 or not same_value:
+            value = random.choice([1, 1, -1]) * (10.0 ** random.integers(6, 16) - 1)
+        if cell == 0 or not same_column:
+            column = int(random.integers(width))
+        if cell == 0 or not same_row:
+            row = int(random.integers(count))
+        rows[row, column] = value
+
+
+def make(kind: Kind) -> Problem:
+    random, traits = np.random.default_rng([kind.seed, 1]), kind.traits
+    rows = draw_columns(random, kind)
+    count, width = rows.shape
+    outputs = int(random.integers(3, 6)) if kind.loss == "softmax" else 1
+    truth = random.normal(size=(width, outputs)) * (random.random((width, 1)) < max(0.3, 3 / width))
+    offsets = np.asarray(random.normal(size=count)) * ("offset" in traits)
+    scores = rows @ truth * decades(random, -0.5, 0.5) / np.sqrt(1 + width / 3)
+    targets = draw_targets(random, kind.loss, scores + offsets[:, None] + random.normal())
+
+    # An l1 penalty is a share of about the least that zeroes every plain column.
+    response = targets == 0 if kind.loss == "softmax" else targets
+    pull = np.abs((response - response.mean()) @ rows).max() / count or 1.0
+    l1 = float(pull) * decades(random, -4, -0.1) * (kind.penalty in ("l1", "elastic"))
+    l2 = 1 / count if random.random() < 0.3 else decades(random, -7, 0)
+    l2 *= kind.penalty in ("l2", "elastic")
+
+    if "shifts" in traits:
+        # With no intercept to absorb it, a shift is collinearity, which has a stated limit.
+        sizes = 10 ** random.uniform(1, 4 if "no-intercept" in traits else 8, width)
+        rows += sizes * random.choice([0, 0, 1, -1], width)
+    if "scales" in traits:
+        rows *= 10 ** random.uniform(-4, 6, width)
+    if "duplicate" in traits:
+        # An inexact copy of a shifted column would differ from it by rounding that a fit can use.
+        factors = [1, 1, -1, 2] + [0.001] * ("shifts" not in traits)
+        for source, copy in random.integers(width, size=(1 + width // 8, 2)):
+            rows[:, copy] = rows[:, source] * random.choice(factors)
+    if "sentinel" in traits:
+        add_sentinels(random, rows)
+    if "f32" in traits:
+        rows = rows.astype(np.float32).astype(float)
+    weights = draw_weights(random, count) if "weights" in traits else np.ones(count)
+    tolerance = float(random.choice([1e-8, 1e-4, 1e-6, 1e-10], p=[0.8, 0.05, 0.1, 0.05]))
+    return Problem(kind, rows, targets, weights, offsets, outputs, l1, l2, tolerance)
