@@ -11,12 +11,14 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 OSN = Path(os.environ.get("OSN_BINARY", ROOT / "target/release/osn"))
 DATA = Path(os.environ.get("OSN_TEST_DATA", ROOT / "../shared/data"))
+CACHE = Path(os.environ.get("OSN_TOOL_CACHE", Path.home() / ".cache/osn-tools"))
 
 # A child's peak memory starts from its parent's, so a small process stands between them.
 MEASURE = (
     "import os, sys, time; start = time.perf_counter();"
     "_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0);"
-    "print(time.perf_counter() - start, 1024 * usage.ru_maxrss, os.waitstatus_to_exitcode(status))"
+    "print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss,"
+    "os.waitstatus_to_exitcode(status))"
 )
 
 
@@ -24,18 +26,19 @@ MEASURE = (
 class Run:
     summary: Any
     seconds: float
+    cpu_seconds: float
     peak_bytes: int
 
 
-def run(*arguments: object) -> Run:
+def run(*arguments: object, binary: Path = OSN) -> Run:
     """Runs a subcommand with `--json`. Ending without an optimum is left to the caller."""
-    command = [sys.executable, "-S", "-c", MEASURE, str(OSN), *map(str, arguments), "--json"]
+    command = [sys.executable, "-S", "-c", MEASURE, str(binary), *map(str, arguments), "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     *summary, measured = done.stdout.splitlines()
-    seconds, peak_bytes, status = measured.split()
+    seconds, cpu_seconds, peak_bytes, status = measured.split()
     if status not in ("0", "3"):
         raise RuntimeError(done.stderr)
-    return Run(json.loads(summary[0]), float(seconds), int(peak_bytes))
+    return Run(json.loads(summary[0]), float(seconds), float(cpu_seconds), int(peak_bytes))
 
 
 def generate(folder: Path, kind: str, rows: int, features: int, *more: str) -> list[str]:
@@ -45,6 +48,10 @@ def generate(folder: Path, kind: str, rows: int, features: int, *more: str) -> l
     sizes = ["--rows", str(rows), "--features", str(features), "--seed", "1", *more]
     subprocess.run([OSN, "generate", kind, *sizes, "-o", *files], capture_output=True, check=True)
     return files
+
+
+def repeats(seconds: float) -> int:
+    return 9 if seconds < 1 else 3 if seconds < 10 else 1
 
 
 def print_row(*cells: object) -> None:

@@ -18,6 +18,7 @@ from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
 REPEATS, ROWS, SCALE = 3, 20_000, 10
+ONE_STEP = ["--method", "gd", "--max-iter", "1"]
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def peer_seconds(load: Callable[[str], object], path: Path) -> float:
 
 def osn_seconds_and_megabytes(path: Path, rows: int) -> tuple[float, float]:
     """The memory is the peak of a whole run that stops after one step of gradient descent."""
-    command = [str(OSN), "train", str(path), "--method", "gd", "--max-iter", "1", "--json"]
+    command = [str(OSN), "train", str(path), *ONE_STEP, "--json"]
     if path.suffix == ".npy":
         np.save(path.with_name("labels.npy"), np.arange(rows) % 2)
         command += ["--labels", str(path.with_name("labels.npy"))]
@@ -80,16 +81,18 @@ def osn_seconds_and_megabytes(path: Path, rows: int) -> tuple[float, float]:
     return summary["seconds"]["load"], int(kibibytes) * 1024 / 1e6
 
 
+HEADERLESS = csv.ReadOptions(autogenerate_column_names=True)
+CASES = [
+    Case("rows.svm", write_libsvm, "scikit-learn", load_svmlight_file),
+    Case("rows.csv", write_csv, "pyarrow", lambda path: csv.read_csv(path, HEADERLESS)),
+    Case("rows.npy", write_npy, "NumPy", np.load),
+]
+
+
 def main() -> None:
-    headerless = csv.ReadOptions(autogenerate_column_names=True)
-    cases = [
-        Case("rows.svm", write_libsvm, "scikit-learn", load_svmlight_file),
-        Case("rows.csv", write_csv, "pyarrow", lambda path: csv.read_csv(path, headerless)),
-        Case("rows.npy", write_npy, "NumPy", np.load),
-    ]
     print("| file | MB | osn, s | peer | peer, s | osn / peer | osn's peak, MB | growth |")
     print("| --- | ---: | ---: | --- | ---: | ---: | ---: | --- |")
-    for case in cases:
+    for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
             path, smaller = Path(folder, case.name), None
             case.write(path)
