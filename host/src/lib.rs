@@ -8,6 +8,7 @@
 //!
 //! over the rows of a [`data::Dataset`], where S is the sum of their weights s_i. It gives a
 //! [`model::Model`] and a [`Summary`]. Stopping short of the optimum is a [`Status`], not an error.
+//! A [`Trainer`] keeps the rows with the workers for any number of fits.
 //! Every call blocks until it is done, and may be made from any thread, asynchronous ones included.
 //!
 //! ```
@@ -41,4 +42,4 @@ pub use osn_engine::backend::Compute;
 pub use osn_engine::schedule::{Cost, TaskCounts};
 pub use report::{Seconds, Summary};
 pub(crate) use train::SketchGram;
-pub use train::{Fit, L2, Method, Scheme, Stragglers, TrainOptions, train};
+pub use train::{Fit, L2, Method, Scheme, Stragglers, TrainOptions, Trainer, train};

@@ -1,8 +1,24 @@
 //! The objective of a fit, and the methods that minimise it.
 //!
+//! A solver is an `async fn` that asks for passes over the data, and a [`driver`] runs them.
+//!
 //! This crate serves the `osn` crate, which is the supported interface.
 
 #![allow(missing_docs, reason = "`osn` documents what it exports")]
 
-pub mod method;
-pub mod problem;
+mod driver;
+mod finish;
+mod fit;
+mod method;
+mod placed;
+mod plan;
+mod problem;
+mod settings;
+mod start;
+mod wide_lasso;
+
+pub use fit::{Fitted, Job, fit};
+pub use method::Checkpoints;
+pub use placed::{Placed, Targets};
+pub use problem::Strengths;
+pub use settings::{Algorithm, LateTasks, Settings};

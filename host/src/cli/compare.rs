@@ -11,10 +11,8 @@ use super::fitting::FittingArguments;
 use super::signals::interrupt_on_signal;
 use super::values;
 use super::watch::{Audience, COEFFICIENTS_SHOWN, Watch};
-use crate::building::with;
-use crate::data::Dataset;
+use crate::Trainer;
 use crate::report::ProgressDisplay;
-use crate::train::train_on;
 use crate::{
     BackendKind, Compute, Fit, Method, Scheme, SketchGram, Status, Stragglers, Summary,
     TrainOptions,
@@ -104,7 +102,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
         std::fs::create_dir_all(folder).map_err(|source| Error::write(folder, source))
     })?;
     let interrupt = interrupt_on_signal();
-    let (data, optimum) = read_and_solve(&arguments, &base, &interrupt)?;
+    let (mut trainer, optimum) = read_and_solve(&arguments, &base, &interrupt)?;
     // The target ends each run, so that no method is charged for proving that it has arrived.
     (base.target, base.tolerance) = (Some(optimum * (1.0 + arguments.tol)), 0.0);
 
@@ -116,7 +114,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
     {
         let method = options.name();
         print_line(&format!("running {method}"));
-        let mut scheduler = crate::backend::connect(&options.compute)?;
+        trainer.level_the_field();
         let trace = arguments
             .trace_dir
             .as_ref()
@@ -125,13 +123,13 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
             Audience { trace, ..Audience::default() },
             &arguments.fitting.input.data,
             method.clone(),
-            scheduler.platform().kind,
+            base.compute.backend,
         )?;
-        scheduler.watch(Box::new(watch.clone()), interrupt.clone());
-        let Fit { model, mut summary } = train_on(&mut scheduler, data.clone(), &options)?;
+        trainer.scheduler().watch(Box::new(watch.clone()), interrupt.clone());
+        let Fit { model, mut summary } = trainer.fit(&options)?;
         summary.gap = summary.objective.map(|objective| ((objective - optimum) / optimum).max(0.0));
         watch.close(&summary, model.largest_coefficients(COEFFICIENTS_SHOWN))?;
-        rows.push(Row { method, summary, bytes: scheduler.meter().cost.bytes });
+        rows.push(Row { method, summary, bytes: trainer.scheduler().meter().cost.bytes });
     }
     match arguments.json {
         true => super::print(
@@ -156,23 +154,16 @@ fn entrants(chosen: &[Entrant], base: &TrainOptions) -> Result<Vec<Entrant>> {
     Ok(if chosen.is_empty() { usual.filter(suits).collect() } else { chosen.to_vec() })
 }
 
-/// The data, and its optimum to well within the gap that is compared at.
+/// The placed data, and its optimum to well within the gap that is compared at.
 fn read_and_solve(
     arguments: &Arguments,
     base: &TrainOptions,
     interrupt: &Interrupt,
-) -> Result<(Dataset, f64)> {
+) -> Result<(Trainer, f64)> {
     let mut scheduler = crate::backend::connect(&base.compute)?;
     scheduler.watch(Box::new(ProgressDisplay::new()), interrupt.clone());
     let data = arguments.fitting.read(&mut scheduler, &base.compute)?;
     scheduler.note("finding the optimum to measure gaps from");
-    if base.compute.backend == BackendKind::Simulated {
-        scheduler = crate::backend::connect(&with(Compute::default(), |compute| {
-            compute.threads = base.compute.threads;
-            compute.memory_bytes = base.compute.memory_bytes;
-        }))?;
-        scheduler.watch(Box::new(()), interrupt.clone());
-    }
     let TrainOptions { l1, l2, intercept, seed, .. } = *base;
     let options = TrainOptions {
         l1,
@@ -182,9 +173,16 @@ fn read_and_solve(
         tolerance: 1e-3 * arguments.tol,
         ..TrainOptions::default()
     };
-    let summary = train_on(&mut scheduler, data.clone(), &options)?.summary;
+    // A simulated cloud's limits are for the entrants, and should not keep the optimum from being found.
+    let is_simulated = base.compute.backend == BackendKind::Simulated;
+    let mut trainer = Trainer::on(scheduler, data, &base.compute)?;
+    if is_simulated {
+        trainer.scheduler().watch(Box::new(()), interrupt.clone());
+        trainer.scheduler().begin_again(&Compute::default());
+    }
+    let summary = trainer.fit(&options)?.summary;
     match summary.objective.filter(|_| summary.status == Status::Converged) {
-        Some(optimum) => Ok((data, optimum)),
+        Some(optimum) => Ok((trainer, optimum)),
         None if summary.status == Status::Unbounded => Err(Error::Usage(
             "there is no finite optimum to compare at; add a penalty, such as -C 1".into(),
         )),

@@ -73,7 +73,7 @@ impl FittingArguments {
     /// Reads the data in shards that suit the scheduler's workers, and says what was understood.
     pub fn read(&self, scheduler: &mut Scheduler, compute: &Compute) -> Result<Dataset> {
         Factor::warm_up();
-        let mut data = self.input.open(with(ReadOptions::default(), |read| {
+        let data = self.input.open(with(ReadOptions::default(), |read| {
             read.loss = self.objective.loss;
             read.seed = self.seed;
             read.shards = self.sketch.shards;
@@ -81,11 +81,6 @@ impl FittingArguments {
             read.memory_bytes = Some(scheduler.host_memory_bytes());
             read.threads = compute.threads;
         }))?;
-        crate::data::imported::fetch_for(
-            &mut data.0,
-            compute.backend,
-            scheduler.host_memory_bytes(),
-        )?;
         data.notes().iter().for_each(|note| scheduler.note(note));
         Ok(data)
     }

@@ -11,7 +11,7 @@ use super::input::TestArguments;
 use super::output::OutputArguments;
 use super::values;
 use super::watch::COEFFICIENTS_SHOWN;
-use crate::train::train_on;
+use crate::Trainer;
 use crate::{Fit, Method, Scheme, SketchGram, Status, Stragglers, TrainOptions};
 
 /// Fit a model to a table
@@ -78,19 +78,19 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode> {
         output.watch(&mut scheduler, &fitting.input.data, options.name())?.since(started);
     let data = fitting.read(&mut scheduler, &options.compute)?;
     let reading_seconds = watch.seconds();
-    let Fit { model, mut summary } = train_on(&mut scheduler, data, &options)?;
+    let mut trainer = Trainer::for_one_fit(scheduler, data, &options)?;
+    let Fit { model, mut summary } = trainer.fit(&options)?;
     summary.seconds.load += reading_seconds;
 
     // Save first: neither a bad test file nor a slow clean-up should cost the model.
     match &output.output {
         Some(path) if summary.objective.is_none() && path.is_file() => {
-            scheduler
-                .note(format!("nothing was learnt yet, so {} is left as it was", path.display()));
+            watch.note(&format!("nothing was learnt yet, so {} is left as it was", path.display()));
         }
         Some(path) => model.save(path)?,
         None => {}
     }
-    drop(scheduler);
+    drop(trainer);
     if summary.status != Status::Interrupted {
         let mut note = |text: &str| watch.note(text);
         summary.test = test.score(&model, &fitting.input, &options.compute, &mut note)?;

@@ -1,9 +1,8 @@
 //! What a run shows and records while it goes and when it ends.
 
-use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use osn_base::files::PendingFile;
@@ -29,7 +28,7 @@ pub(super) struct Audience {
 
 /// One run as the user sees it. Clones share it.
 #[derive(Clone)]
-pub(super) struct Watch(Rc<RefCell<Sinks>>);
+pub(super) struct Watch(Arc<Mutex<Sinks>>);
 
 struct Sinks {
     start: Instant,
@@ -61,23 +60,27 @@ impl Watch {
         let data = data.file_name().unwrap_or(data.as_os_str()).to_string_lossy().into();
         let format_version = trace::FORMAT_VERSION;
         sinks.record(|| Event::Start { format_version, data, method, backend });
-        Ok(Self(Rc::new(RefCell::new(sinks))))
+        Ok(Self(Arc::new(Mutex::new(sinks))))
+    }
+
+    fn sinks(&self) -> MutexGuard<'_, Sinks> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Counts time from `start` rather than from when the watch began.
     pub fn since(self, start: Instant) -> Self {
-        self.0.borrow_mut().start = start;
+        self.sinks().start = start;
         self
     }
 
     /// Seconds since the watch began.
     pub fn seconds(&self) -> f64 {
-        self.0.borrow().start.elapsed().as_secs_f64()
+        self.sinks().start.elapsed().as_secs_f64()
     }
 
     /// Writes the trace and the report, with the `largest` coefficients by name.
     pub fn close(&self, summary: &Summary, largest: Vec<(String, f64)>) -> Result<()> {
-        let sinks = &mut *self.0.borrow_mut();
+        let sinks = &mut *self.sinks();
         sinks.display = None;
         let coefficients =
             largest.into_iter().map(|(name, value)| Coefficient { name, value }).collect();
@@ -90,7 +93,7 @@ impl Watch {
     pub fn finish(self, mut summary: Summary, largest: Vec<(String, f64)>) -> Result<ExitCode> {
         summary.seconds.total = self.seconds();
         self.close(&summary, largest)?;
-        match self.0.borrow().json {
+        match self.sinks().json {
             true => super::print(serde_json::json!(summary))?,
             false => super::print(&summary)?,
         }
@@ -137,17 +140,17 @@ impl Drop for Sinks {
 
 impl Observer for Watch {
     fn attempt(&mut self, attempt: &Attempt) {
-        self.0.borrow_mut().record(|| Event::Task(attempt.clone()));
+        self.sinks().record(|| Event::Task(attempt.clone()));
     }
 
     fn progress(&mut self, progress: &Progress) {
-        let mut sinks = self.0.borrow_mut();
+        let mut sinks = self.sinks();
         sinks.display.iter_mut().for_each(|display| display.progress(progress));
         sinks.record(|| Event::Iteration(*progress));
     }
 
     fn note(&mut self, text: &str) {
-        let mut sinks = self.0.borrow_mut();
+        let mut sinks = self.sinks();
         sinks.display.iter_mut().for_each(|display| display.note(text));
         sinks.record(|| Event::Note { text: text.into() });
     }

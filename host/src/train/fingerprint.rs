@@ -1,17 +1,35 @@
 //! What ties a checkpoint to its run.
 
-use osn_base::Result;
+use osn_base::{Loss, Result};
 use osn_data::Dataset;
-use osn_solve::problem::Penalty;
+use osn_engine::schedule::Scheduler;
+use osn_solve::Strengths;
+use osn_task::{Object, Task, Value as Operand};
 use serde_json::{Map, Value, json};
 
-use super::TrainOptions;
+use super::options::TrainOptions;
 
 /// A hash of every shard's bytes, the same wherever the shards are kept.
 pub(super) fn of_data(data: &Dataset) -> Result<String> {
+    of_digests(data.shards.iter().map(|shard| shard.digest()))
+}
+
+/// As [`of_data`], for shards that the workers hold. Those without a digest are read back.
+pub(super) fn of_placed(scheduler: &mut Scheduler, shards: &[Operand]) -> Result<String> {
+    of_digests(shards.iter().map(|shard| {
+        if let Operand::Stored(Object { digest: Some(digest), .. }) = shard {
+            return Ok(*digest);
+        }
+        let task = Task { inputs: vec![shard.clone()], ..Task::default() }.returning([0]);
+        let block = scheduler.all("fingerprint", vec![task])?.remove(0).block()?;
+        Ok(blake3::hash(block.bytes()).into())
+    }))
+}
+
+fn of_digests(digests: impl Iterator<Item = Result<[u8; 32]>>) -> Result<String> {
     let mut hasher = blake3::Hasher::new();
-    for shard in &data.shards {
-        hasher.update(&shard.digest()?);
+    for digest in digests {
+        hasher.update(&digest?);
     }
     Ok(hasher.finalize().to_hex().to_string())
 }
@@ -19,12 +37,12 @@ pub(super) fn of_data(data: &Dataset) -> Result<String> {
 /// The options that decide the objective and the method. Limits and the backend are left out, so
 /// that a run can be resumed with a higher limit, or elsewhere.
 pub(super) fn of_settings(
-    data: &Dataset,
+    loss: Loss,
     options: &TrainOptions,
-    penalty: Penalty,
+    penalty: Strengths,
 ) -> Map<String, Value> {
     let settings = [
-        ("loss", json!(data.loss)),
+        ("loss", json!(loss)),
         ("l1", json!(penalty.l1)),
         ("l2", json!(penalty.l2)),
         ("intercept", json!(options.intercept)),

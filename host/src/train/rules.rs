@@ -1,9 +1,9 @@
 //! What the options imply, and which combinations of them make no sense.
 
 use osn_base::{Error, Result};
-use osn_solve::problem::Penalty;
+use osn_solve::{Algorithm, LateTasks, Settings, Strengths};
 
-use super::{L2, Method, Scheme, Stragglers, TrainOptions};
+use super::options::{L2, Method, Scheme, SketchGram, Stragglers, TrainOptions};
 
 impl TrainOptions {
     /// Refuses a value out of range, or a combination that cannot work, with the reason.
@@ -13,7 +13,41 @@ impl TrainOptions {
             .map_or(Ok(()), |problem| Err(Error::Usage(problem)))
     }
 
-    pub(super) fn penalty(&self, total_weight: f64) -> Result<Penalty> {
+    /// The options as the solver takes them, for rows of this total weight.
+    pub(super) fn settings(&self, total_weight: f64) -> Result<Settings> {
+        Ok(Settings {
+            name: self.name(),
+            strengths: self.strengths(total_weight)?,
+            intercept: self.intercept,
+            tolerance: self.tolerance,
+            max_iterations: self.iteration_limit(),
+            target: self.target,
+            seed: self.seed,
+            algorithm: match self.method {
+                Method::Osn => Algorithm::OverSketched,
+                Method::Newton => Algorithm::ExactNewton,
+                Method::Giant => Algorithm::Giant,
+                Method::Gd => Algorithm::Descent,
+                Method::Nag => Algorithm::Nesterov,
+                Method::Sgd => Algorithm::Stochastic,
+            },
+            late_tasks: match self.stragglers {
+                None => LateTasks::Planned,
+                Some(Stragglers::Coded) => LateTasks::Coded,
+                Some(Stragglers::Speculate) => LateTasks::Speculate,
+                Some(Stragglers::Wait) => LateTasks::Wait,
+                Some(Stragglers::Ignore) => LateTasks::Ignore,
+                Some(Stragglers::GradientCode) => LateTasks::GradientCode,
+            },
+            uses_paper_scheme: self.uses_paper_scheme(),
+            gram_on_host: self.sketch_gram == Some(SketchGram::Host),
+            sketch_rows: self.sketch_size,
+            block_rows: self.block_size,
+            spare_blocks: self.spare_blocks,
+        })
+    }
+
+    fn strengths(&self, total_weight: f64) -> Result<Strengths> {
         let l2 = match self.l2_or_default() {
             L2::Strength(l2) => l2,
             L2::C(c) => (c * total_weight).recip(),
@@ -23,16 +57,16 @@ impl TrainOptions {
                 "C times the total weight, {total_weight:e}, is too small to divide by; give --l2 instead"
             )));
         }
-        Ok(Penalty { l1: self.l1, l2 })
+        Ok(Strengths { l1: self.l1, l2 })
     }
 
-    pub(super) fn uses_paper_scheme(&self) -> bool {
+    fn uses_paper_scheme(&self) -> bool {
         self.scheme == Scheme::Paper
             || self.stragglers == Some(Stragglers::Coded)
             || self.sketch_gram.is_some()
     }
 
-    pub(super) fn iteration_limit(&self) -> u64 {
+    fn iteration_limit(&self) -> u64 {
         self.max_iterations.unwrap_or(match self.method {
             Method::Osn | Method::Newton => 500,
             Method::Giant => 2000,
@@ -46,7 +80,7 @@ impl TrainOptions {
             Some(self.method.to_string()),
             (self.scheme != Scheme::Auto).then(|| self.scheme.to_string()),
             self.stragglers.map(|stragglers| stragglers.to_string()),
-            (self.sketch_gram == Some(super::SketchGram::Host)).then(|| "host".into()),
+            (self.sketch_gram == Some(SketchGram::Host)).then(|| "host".into()),
         ];
         choices.into_iter().flatten().collect::<Vec<_>>().join(":")
     }

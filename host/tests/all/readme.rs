@@ -13,7 +13,7 @@ fn the_readmes_commands_print_what_it_shows() {
     for session in sessions {
         let (command, shown) = session.split_once('\n').unwrap();
         let arguments = command
-            .strip_prefix("cargo run --release -- ")
+            .strip_prefix("cargo run --release -p osn --no-default-features -- ")
             .or(command.strip_prefix("osn "))
             .unwrap();
         let ran = scratch.osn(arguments).exits(0);

@@ -65,6 +65,9 @@ pub trait Backend: Send + Sync {
         None
     }
 
+    /// Another run begins on the same objects. A simulated cloud starts from cold again.
+    fn begin_again(&self) {}
+
     /// Deletes the objects that tasks stored under this prefix, as far as it can.
     fn discard(&self, prefix: String) -> BoxFuture<'_, ()>;
 

@@ -57,7 +57,7 @@ pub struct Progress {
 }
 
 /// Watches a run. It cannot change it.
-pub trait Observer {
+pub trait Observer: Send {
     fn attempt(&mut self, _attempt: &Attempt) {}
     fn progress(&mut self, _progress: &Progress) {}
     /// A line for the user: a choice that was made, or a warning.

@@ -61,6 +61,23 @@ struct RunState {
 }
 
 impl RunState {
+    fn starting(start: Instant, compute: &Compute, platform: &Platform) -> Self {
+        Self {
+            start,
+            time_limit: compute.max_time.and_then(|limit| start.checked_add(limit)),
+            max_dollars: compute.max_dollars,
+            interrupt: Interrupt::default(),
+            observer: Box::new(()),
+            // On one machine a backup would only take a core from the task that it doubles.
+            backups: if platform.is_remote() { Backups::Eager } else { Backups::Never },
+            window: policy::Window::new(compute.concurrency.unwrap_or(platform.concurrency)),
+            tail: policy::Tail::default(),
+            jitter: fastrand::Rng::with_seed(0),
+            longest_answer: None,
+            meter: Meter::default(),
+        }
+    }
+
     fn check_limits(&self) -> Result<()> {
         if self.interrupt.is_raised() {
             return Err(Error::Stopped(Status::Interrupted));
@@ -96,24 +113,22 @@ impl Scheduler {
 
     /// Schedules on a backend that was made on `runtime`.
     pub fn new(runtime: Runtime, backend: Arc<dyn Backend>, compute: &Compute) -> Self {
-        let platform = backend.platform();
-        let start = runtime.block_on(async { Instant::now() });
-        let run = RunState {
-            start,
-            time_limit: compute.max_time.and_then(|limit| start.checked_add(limit)),
-            max_dollars: compute.max_dollars,
-            interrupt: Interrupt::default(),
-            observer: Box::new(()),
-            // On one machine a backup would only take a core from the task that it doubles.
-            backups: if platform.is_remote() { Backups::Eager } else { Backups::Never },
-            window: policy::Window::new(compute.concurrency.unwrap_or(platform.concurrency)),
-            tail: policy::Tail::default(),
-            jitter: fastrand::Rng::with_seed(0),
-            longest_answer: None,
-            meter: Meter::default(),
-        };
+        let run = RunState::starting(
+            runtime.block_on(async { Instant::now() }),
+            compute,
+            backend.platform(),
+        );
         let (threads, memory_bytes) = (compute.thread_count(), compute.memory_limit());
         Self { backend, run, host: HostThreads::new(threads), memory_bytes, names: 0, runtime }
+    }
+
+    /// Starts another run on the blocks that are placed, with a clock, a bill and limits of its own.
+    pub fn begin_again(&mut self, compute: &Compute) {
+        let _clock = self.runtime.enter();
+        self.backend.begin_again();
+        let fresh = RunState::starting(Instant::now(), compute, self.backend.platform());
+        let RunState { observer, interrupt, .. } = std::mem::replace(&mut self.run, fresh);
+        (self.run.observer, self.run.interrupt) = (observer, interrupt);
     }
 
     pub fn watch(&mut self, observer: Box<dyn Observer>, interrupt: Interrupt) {

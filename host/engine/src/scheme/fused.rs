@@ -136,6 +136,7 @@ impl Fused {
         let request = Request {
             model,
             line: None,
+            released: None,
             gradients: Gradients::Nowhere,
             curvature: Want::Exact,
             precision: Precision::Double,
@@ -199,7 +200,7 @@ impl Fused {
         };
         let (direction, steps) = request.line.clone().unzip();
         let centre = (want != Want::Nothing).then(|| shards.centre.clone());
-        let inline = [Some(request.model.clone()), direction, centre]
+        let inline = [Some(request.model.clone()), direction.or(request.released.clone()), centre]
             .into_iter()
             .flatten()
             .map(Value::Inline);
@@ -210,7 +211,7 @@ impl Fused {
             steps: steps.unwrap_or_default(),
             gradients,
             curvature,
-            release: false,
+            release: request.released.is_some(),
         };
         Task::call(
             Call::Pass(plan),

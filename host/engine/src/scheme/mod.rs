@@ -3,6 +3,7 @@
 //! A scheme sees the loss alone, in the user's units and not divided by the total weight. The
 //! penalty and the scaling are the problem's.
 
+mod audit;
 mod fused;
 mod gradient_code;
 mod oversketch;
@@ -14,6 +15,7 @@ mod tally;
 #[cfg(test)]
 mod tests;
 
+pub use audit::Audit;
 pub use fused::{Fused, LateShards};
 use osn_kernels::{Block, Gradients, Loss, Precision};
 use osn_linalg::Symmetric;
@@ -87,6 +89,8 @@ pub struct Request {
     pub model: Block,
     /// A direction, and the steps along it at which the loss is also wanted.
     pub line: Option<(Block, Vec<f64>)>,
+    /// In place of a line, a direction: rows that fade along it are left out.
+    pub released: Option<Block>,
     pub gradients: Gradients,
     pub curvature: Want,
     pub precision: Precision,

@@ -13,7 +13,7 @@ use super::product_code::BlockedMatrix;
 use super::{Curvature, Fused, Request, Shards, Sums, Want};
 use crate::schedule::Scheduler;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct PaperPlan {
     /// Without parities and spare blocks, only backups can outrun a straggler.
     pub coded: bool,
@@ -83,7 +83,10 @@ impl Paper {
         request: &Request,
         uncoded: &Fused,
     ) -> Result<Sums> {
-        if request.gradients != Gradients::AtModel || request.line.is_some() {
+        if request.gradients != Gradients::AtModel
+            || request.line.is_some()
+            || request.released.is_some()
+        {
             return uncoded.sums(scheduler, shards, request);
         }
         let (k, rows) = (shards.outputs, self.targets.len());

@@ -71,6 +71,7 @@ fn request(curvature: Want) -> Request {
     Request {
         model,
         line: None,
+        released: None,
         gradients: Gradients::AtModel,
         curvature,
         precision: Precision::Double,

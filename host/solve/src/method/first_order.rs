@@ -8,8 +8,12 @@ use osn_base::Result;
 use osn_linalg::{add_scaled, dot, moved, scaled};
 use serde::{Deserialize, Serialize};
 
+use super::ignoring;
 use super::line_search::LineSearch;
-use super::{CurvaturePlan, Method, Newton, Stopping, ignoring};
+use super::newton::Newton;
+use super::step::{Method, Survey};
+use super::stopping::Stopping;
+use crate::plan::CurvaturePlan;
 use crate::problem::{Objective, Point, Query};
 
 /// After a step that passes whole, the next tries this much longer, since curvature falls as the
@@ -57,17 +61,21 @@ impl FirstOrder {
         Self { variant, certificate, memory }
     }
 
-    fn descend(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
+    async fn descend(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
         let direction = scaled(-self.memory.learning_rate, &point.gradient);
         let search = LineSearch::plain(point, &direction);
-        let found = ignoring::search(objective, &search)?;
-        let Some((step, next)) = found else { return ignoring::retry(objective, point) };
+        let found = search.step(objective, Query::GRADIENT).await?;
+        let Some((step, next)) = found else { return ignoring::retry(objective, point).await };
         self.memory.learning_rate *= if step == 1.0 { GROWTH } else { step };
         Ok(Some(next.point))
     }
 
     /// `point` is the look-ahead point, so an iteration needs one pass.
-    fn accelerate(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
+    async fn accelerate(
+        &mut self,
+        objective: &mut Objective,
+        point: &Point,
+    ) -> Result<Option<Point>> {
         let plain = moved(&point.theta, -self.memory.learning_rate, &point.gradient);
         let (previous, steps) = self.memory.momentum.take().unwrap_or_else(|| (plain.clone(), 0));
         let velocity = moved(&plain, -1.0, &previous);
@@ -75,7 +83,7 @@ impl FirstOrder {
         let ahead = moved(&plain, f64::from(steps) / f64::from(steps + 3), &velocity);
 
         let back = moved(&plain, -1.0, &ahead);
-        let next = objective.evaluate_and_look(ahead, Query::GRADIENT, &back, &[1.0])?;
+        let next = objective.evaluate_and_look(ahead, Query::GRADIENT, &back, &[1.0]).await?;
         // The plain step must deliver what a gradient step of 1 / L does.
         let promised = 0.5 * self.memory.learning_rate * dot(&point.gradient, &point.gradient);
         if next.point.is_finite() && next.along[0] <= point.objective * (1.0 + 1e-13) - promised {
@@ -86,76 +94,78 @@ impl FirstOrder {
         self.memory.learning_rate /= 2.0;
         if steps > 0 && self.memory.learning_rate > 1e-30 {
             self.memory.momentum = Some((previous, steps));
-            return self.accelerate(objective, point);
+            return Box::pin(self.accelerate(objective, point)).await;
         }
-        self.descend(objective, point)
+        self.descend(objective, point).await
     }
 
-    fn epoch(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
+    async fn epoch(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
         let mut shards: Vec<usize> = (0..objective.shards.blocks.len()).collect();
         self.memory.epochs += 1;
         // The first step is a full one, which finds a learning rate.
         if self.memory.epochs == 1 || self.memory.batches.min(shards.len()) == 1 {
-            return self.descend(objective, point);
+            return self.descend(objective, point).await;
         }
         fastrand::Rng::with_seed(objective.shards.seed ^ self.memory.epochs.rotate_left(32))
             .shuffle(&mut shards);
         let mut theta = point.theta.clone();
         for batch in shards.chunks(shards.len().div_ceil(self.memory.batches)) {
-            let gradient = objective.sampled_gradient(&theta, batch)?;
+            let gradient = objective.sampled_gradient(&theta, batch.to_vec()).await?;
             add_scaled(&mut theta, -self.memory.learning_rate, &gradient);
         }
-        let next = objective.evaluate(theta, Query::GRADIENT)?.point;
+        let next = objective.evaluate(theta, Query::GRADIENT).await?.point;
         if next.is_finite() && next.objective < point.objective {
             self.memory.learning_rate *= GROWTH;
             return Ok(Some(next));
         }
         self.memory.batches -= 1;
         self.memory.learning_rate /= 2.0;
-        self.descend(objective, point)
+        self.descend(objective, point).await
     }
 }
 
 impl Method for FirstOrder {
-    fn survey(
+    async fn survey(
         &mut self,
         objective: &mut Objective,
         point: &mut Point,
         stopping: &Stopping,
-    ) -> Result<f64> {
+    ) -> Result<Survey> {
         let squared = dot(&point.gradient, &point.gradient);
         let guess = stopping.gap(
             squared * self.memory.calibration.unwrap_or(self.memory.learning_rate),
             point.objective,
         );
         if guess > stopping.tolerance() {
-            return Ok(guess);
+            return Ok(Survey::Open(guess));
         }
         if point.misclassified.is_none() {
-            ignoring::stop(objective, point)?;
+            ignoring::stop(objective, point).await?;
         }
         let squared = dot(&point.gradient, &point.gradient);
-        let gap = Newton::gap_at(self.certificate, stopping, objective, point)?;
-        // The margin keeps the next check from coming too soon again.
-        self.memory.calibration = Some(2.0 * gap / stopping.gap(squared, point.objective))
-            .filter(|ratio| ratio.is_finite());
-        Ok(gap)
+        let survey = Newton::survey_for_rival(self.certificate, objective, point, stopping).await?;
+        if let Survey::Open(gap) = survey {
+            // The margin keeps the next check from coming too soon again.
+            let ratio = 2.0 * gap / stopping.gap(squared, point.objective);
+            self.memory.calibration = ratio.is_finite().then_some(ratio);
+        }
+        Ok(survey)
     }
 
-    fn advance(
+    async fn advance(
         &mut self,
         objective: &mut Objective,
         point: &Point,
         _: &Stopping,
     ) -> Result<Option<Point>> {
         let next = match self.variant {
-            Variant::Descent => self.descend(objective, point)?,
-            Variant::Nesterov => self.accelerate(objective, point)?,
-            Variant::Stochastic => self.epoch(objective, point)?,
+            Variant::Descent => self.descend(objective, point).await?,
+            Variant::Nesterov => self.accelerate(objective, point).await?,
+            Variant::Stochastic => self.epoch(objective, point).await?,
         };
         let Some(mut next) = next else { return Ok(None) };
         if next.misclassified.is_none() && next.objective >= point.objective {
-            ignoring::stop(objective, &mut next)?;
+            ignoring::stop(objective, &mut next).await?;
         }
         Ok(Some(next))
     }
@@ -164,7 +174,7 @@ impl Method for FirstOrder {
         serde_json::json!(self.memory)
     }
 
-    fn recall(&mut self, _: &mut Objective, memory: serde_json::Value) -> Result<bool> {
+    async fn recall(&mut self, _: &mut Objective, memory: serde_json::Value) -> Result<bool> {
         Ok(serde_json::from_value(memory).map(|memory| self.memory = memory).is_ok())
     }
 }

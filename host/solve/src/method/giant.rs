@@ -5,9 +5,13 @@
 use osn_base::Result;
 use osn_linalg::{dot, scaled};
 
+use super::ignoring;
 use super::line_search::LineSearch;
-use super::{CurvaturePlan, Method, Newton, Stopping, ignoring};
-use crate::problem::{Objective, Point};
+use super::newton::Newton;
+use super::step::{Method, Survey};
+use super::stopping::Stopping;
+use crate::plan::CurvaturePlan;
+use crate::problem::{Objective, Point, Query};
 
 pub struct Giant {
     certificate: CurvaturePlan,
@@ -28,28 +32,28 @@ impl Method for Giant {
     /// The mean of the inverses is no smaller than the inverse of the mean, so this decrement is
     /// no smaller than Newton's. But workers leave out directions that they cannot resolve, so
     /// Newton's has the last word.
-    fn survey(
+    async fn survey(
         &mut self,
         objective: &mut Objective,
         point: &mut Point,
         stopping: &Stopping,
-    ) -> Result<f64> {
+    ) -> Result<Survey> {
         let earlier = self.gap;
-        self.direction = objective.mean_local_newton_direction(point)?;
+        self.direction = objective.mean_local_newton_direction(point).await?;
         self.gap = stopping.gap(-dot(&point.gradient, &self.direction), point.objective);
         if point.misclassified.is_none()
             && (self.gap > 0.9 * earlier || self.gap <= stopping.tolerance())
         {
-            ignoring::stop(objective, point)?;
-            return self.survey(objective, point, stopping);
+            ignoring::stop(objective, point).await?;
+            return Box::pin(self.survey(objective, point, stopping)).await;
         }
         if self.gap <= stopping.tolerance() {
-            return Newton::gap_at(self.certificate, stopping, objective, point);
+            return Newton::survey_for_rival(self.certificate, objective, point, stopping).await;
         }
-        Ok(self.gap)
+        Ok(Survey::Open(self.gap))
     }
 
-    fn advance(
+    async fn advance(
         &mut self,
         objective: &mut Objective,
         point: &Point,
@@ -58,8 +62,8 @@ impl Method for Giant {
         let direction = scaled(self.length, &self.direction);
         let search = LineSearch::plain(point, &direction);
         let decrement = search.decrement;
-        let found = ignoring::search(objective, &search)?;
-        let Some((step, next)) = found else { return ignoring::retry(objective, point) };
+        let found = search.step(objective, Query::GRADIENT).await?;
+        let Some((step, next)) = found else { return ignoring::retry(objective, point).await };
         let curvature = (dot(&next.point.gradient, &direction) + decrement) / step;
         let is_reliable = curvature > 0.0 && point.misclassified.is_some();
         self.length =
@@ -71,7 +75,7 @@ impl Method for Giant {
         self.length.into()
     }
 
-    fn recall(&mut self, _: &mut Objective, memory: serde_json::Value) -> Result<bool> {
+    async fn recall(&mut self, _: &mut Objective, memory: serde_json::Value) -> Result<bool> {
         Ok(memory.as_f64().map(|length| self.length = length).is_some())
     }
 }

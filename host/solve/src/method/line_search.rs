@@ -1,6 +1,7 @@
 //! Choosing a step among candidates that one pass evaluates together (section 3.2 of the paper).
 
 use osn_base::Result;
+use osn_engine::scheme::LateShards;
 use osn_linalg::{dot, moved};
 
 use crate::problem::{Evaluation, Line, Objective, Point, Query};
@@ -39,75 +40,97 @@ impl<'a> LineSearch<'a> {
         Self { from, direction, decrement, norm: None, has_walls: false }
     }
 
-    /// Expects the whole step to pass, and so evaluates `query` there at once: one round when it
-    /// does. Returns the step taken and the evaluation, or `None` if no step passes.
-    pub fn expecting_whole_step(
+    /// The step to take and the answer to `query` at its end, or `None` if no step passes.
+    pub async fn step(
         &self,
-        objective: &mut Objective,
+        objective: &Objective,
+        query: Query,
+    ) -> Result<Option<(f64, Evaluation)>> {
+        // The paper's scheme searches in a round of its own. So must one that ignores late shards,
+        // since objectives over different rows cannot be compared.
+        match objective.route.paper.is_some() || objective.route.fused.late == LateShards::Ignored {
+            true => self.searching_first(objective, query).await,
+            false => self.expecting_whole_step(objective, query).await,
+        }
+    }
+
+    /// Whether any of the usual candidates passes.
+    pub async fn has_a_step(&self, objective: &Objective) -> Result<bool> {
+        let line = objective.along(&self.from.theta, self.direction, &CANDIDATES, false).await?;
+        Ok(self.best(&CANDIDATES, &line).is_some())
+    }
+
+    /// Expects the whole step to pass, and so evaluates `query` there at once: one round when it
+    /// does.
+    async fn expecting_whole_step(
+        &self,
+        objective: &Objective,
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
         // The other candidates cost a third of a pass and save a round when the whole step fails.
-        let looks_back = objective.scheduler.platform().is_remote()
-            && self.norm.is_none()
-            && objective.paper.is_none();
+        let looks_back = objective.route.rounds_are_dear && self.norm.is_none();
         let back: Vec<f64> =
             CANDIDATES.iter().filter(|_| looks_back).map(|step| step - 1.0).collect();
         let whole =
-            objective.evaluate_and_look(self.point_at(1.0), query, self.direction, &back)?;
+            objective.evaluate_and_look(self.point_at(1.0), query, self.direction, &back).await?;
         if self.accepts(&whole.point) {
             return Ok(Some((1.0, whole)));
         }
         let seen =
             Line { start: self.from.objective, objectives: whole.along, gradients: Vec::new() };
         match self.best(&CANDIDATES, &seen) {
-            Some(step) => self.take(objective, step, query),
-            None => self.searching_first(objective, query),
+            Some(step) => self.take(objective, step, query).await,
+            None => self.searching_first(objective, query).await,
         }
     }
 
     /// Searches in a round of its own, and then evaluates `query` at the step found.
-    pub fn searching_first(
+    async fn searching_first(
         &self,
-        objective: &mut Objective,
+        objective: &Objective,
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
         if self.decrement <= NOISE * self.from.objective {
-            let whole = objective.evaluate(self.point_at(1.0), query)?;
+            let whole = objective.evaluate(self.point_at(1.0), query).await?;
             return Ok(self.accepts(&whole.point).then_some((1.0, whole)));
         }
         for shrinking in 0..SHRINKINGS {
             let steps = CANDIDATES.map(|step| step * SHRINKAGE.powi(shrinking));
-            let line =
-                objective.along(&self.from.theta, self.direction, &steps, self.norm.is_some())?;
+            let line = objective
+                .along(&self.from.theta, self.direction, &steps, self.norm.is_some())
+                .await?;
             if let Some(step) = self.best(&steps, &line) {
-                return self.take(objective, step, query);
+                return self.take(objective, step, query).await;
             }
         }
         Ok(None)
     }
 
-    fn take(
+    async fn take(
         &self,
-        objective: &mut Objective,
+        objective: &Objective,
         step: f64,
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
-        let step =
-            if self.has_walls && step < 1.0 { self.onto_wall(objective, step)? } else { step };
-        let evaluation = objective.evaluate(self.point_at(step), query)?;
+        let step = if self.has_walls && step < 1.0 {
+            self.onto_wall(objective, step).await?
+        } else {
+            step
+        };
+        let evaluation = objective.evaluate(self.point_at(step), query).await?;
         Ok(evaluation.point.is_finite().then_some((step, evaluation)))
     }
 
     /// Under a hinge, a row whose loss is flat here may turn steeply along the line. A step that
     /// stops short of that wall leaves the row out of the next Hessian, and the next step meets the
     /// same wall. So this looks beyond `step` for one just past the minimum, where the row counts.
-    fn onto_wall(&self, objective: &mut Objective, mut step: f64) -> Result<f64> {
+    async fn onto_wall(&self, objective: &Objective, mut step: f64) -> Result<f64> {
         let mut spacing = (4.0 * step).min(1.0) - step;
         for _ in 0..WALL_PASSES {
             spacing /= WALL_STEPS as f64;
             let steps: Vec<f64> =
                 (0..=WALL_STEPS).map(|index| step + spacing * index as f64).collect();
-            let line = objective.along(&self.from.theta, self.direction, &steps, false)?;
+            let line = objective.along(&self.from.theta, self.direction, &steps, false).await?;
             let gain = |at: usize| line.start - line.objectives[at];
             let best =
                 (1..steps.len()).fold(0, |best, at| if gain(at) > gain(best) { at } else { best });

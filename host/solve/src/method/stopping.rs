@@ -1,7 +1,5 @@
 //! When a run has its answer.
 
-use osn_base::Status;
-
 use crate::problem::Point;
 
 /// A relative gap below this is rounding error, whatever tolerance was asked for.
@@ -36,12 +34,9 @@ impl Stopping {
         Self { baseline: self.baseline.or(Some(objective)), ..self }
     }
 
-    /// The status when no step makes progress. No loss is negative, so a perfect fit is optimal
-    /// although its relative gap means nothing.
-    pub fn when_stuck(&self, point: &Point) -> Status {
-        let is_perfect = self.separable_below == 0.0
-            && point.objective <= PERFECT_FIT * self.baseline.unwrap_or(0.0);
-        if is_perfect { Status::Converged } else { Status::Stalled }
+    /// No loss is negative, so a perfect fit is optimal although its relative gap means nothing.
+    pub fn is_perfect(&self, point: &Point) -> bool {
+        self.separable_below == 0.0 && point.objective <= PERFECT_FIT * self.baseline.unwrap_or(0.0)
     }
 
     /// The relative gap that a squared Newton decrement implies. A quadratic's gap is
@@ -57,13 +52,7 @@ impl Stopping {
         point.misclassified.is_some() && self.target.is_some_and(|target| point.objective <= target)
     }
 
-    pub fn check(&self, point: &Point, gap: f64, iterations: u64) -> Option<Status> {
-        if point.misclassified == Some(0) && point.objective < self.separable_below {
-            Some(Status::Unbounded)
-        } else if gap <= self.tolerance() {
-            Some(Status::Converged)
-        } else {
-            (iterations >= self.max_iterations).then_some(Status::IterationLimit)
-        }
+    pub fn is_unbounded(&self, point: &Point) -> bool {
+        point.misclassified == Some(0) && point.objective < self.separable_below
     }
 }

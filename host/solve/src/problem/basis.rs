@@ -9,7 +9,10 @@
 
 use osn_linalg::{Symmetric, add_scaled};
 
-use super::Columns;
+use super::columns::Columns;
+
+/// A spread under this share of the squares that it is a difference of is rounding error.
+const LOST_SPREAD: f64 = 1e-13;
 
 #[derive(Debug, Clone)]
 pub struct Basis {
@@ -51,9 +54,11 @@ impl Basis {
         let scale = |j: usize| {
             let spread =
                 columns.variances[j] + if has_intercept { 0.0 } else { columns.means[j].powi(2) };
-            // A constant column has no curvature to go by.
-            let spread = if spread > 0.0 { spread } else { columns.largest[j].max(1.0).powi(2) };
-            (curvature * spread + l2).sqrt().recip()
+            let whole = curvature * spread + l2;
+            // A constant column without an l2 term has no curvature to go by.
+            let whole =
+                if whole > 0.0 { whole } else { curvature * columns.largest[j].max(1.0).powi(2) };
+            whole.sqrt().recip()
         };
         let scales: Vec<f64> = (0..means.len())
             .map(scale)
@@ -66,6 +71,60 @@ impl Basis {
             .map(|(&scale, &is_constant)| if has_intercept && is_constant { 0.0 } else { scale })
             .collect();
         Self { outputs, has_intercept, means, centre, remainders, scales, slope_scales }
+    }
+
+    /// The same scales, with no column centred.
+    pub fn uncentred(&self) -> Self {
+        let zeros = vec![0.0; self.means.len()];
+        Self { means: zeros.clone(), centre: zeros.clone(), remainders: zeros, ..self.clone() }
+    }
+
+    /// The basis that suits the rows in proportion to their curvature, from the kernels' moments
+    /// about this one's centre. A column keeps its scale if it has no curvature to go by.
+    pub fn fitted_to(
+        mut self,
+        [first, second]: &[Vec<f64>; 2],
+        columns: &Columns,
+        weight: f64,
+        l2: f64,
+    ) -> Self {
+        let k = self.outputs;
+        let of_column = |moments: &[f64], j: usize| {
+            moments[j * k..][..k].iter().sum::<f64>() / (k as f64 * weight)
+        };
+        let mass = of_column(first, self.means.len());
+        for j in (0..self.means.len()).filter(|_| mass > 0.0) {
+            let shift = if self.has_intercept { of_column(first, j) / mass } else { 0.0 };
+            // The mean of a constant column is its value, not that with a rounding error.
+            let mean =
+                if self.slope_scales[j] == 0.0 { columns.means[j] } else { self.centre[j] + shift };
+            self.means[j] = mean;
+            (self.centre[j], self.remainders[j]) =
+                if columns.is_full[j] { (mean, 0.0) } else { (0.0, mean) };
+            let squares = of_column(second, j);
+            let curvature = Some(squares - mass * shift * shift)
+                .filter(|&spread| spread > LOST_SPREAD * squares)
+                .unwrap_or(0.0)
+                + l2;
+            if curvature.is_normal() && self.slope_scales[j] > 0.0 {
+                self.scales[j] = curvature.sqrt().recip();
+                self.slope_scales[j] = self.scales[j];
+            }
+        }
+        if self.has_intercept && mass.is_normal() {
+            self.scales[self.means.len()] = mass.sqrt().recip();
+        }
+        self
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.outputs
+    }
+
+    /// The most that one unit of each coefficient can change a row's score.
+    pub fn reaches(&self, columns: &Columns) -> impl Iterator<Item = f64> {
+        let reach = |j: usize| self.slope_scales[j] * (columns.largest[j] + self.means[j].abs());
+        (0..self.coefficient_count()).map(move |at| reach(at / self.outputs))
     }
 
     /// The number of coordinates.
@@ -161,6 +220,18 @@ impl Basis {
                     .max(0.0)
         };
         self.scales().enumerate().map(entry).collect()
+    }
+
+    /// The Hessian's entry for each coefficient and its class's intercept, from the kernels' first
+    /// moments times `factor`.
+    pub fn products_with_intercept(&self, first: &[f64], factor: f64) -> Vec<f64> {
+        let mut products = first.to_vec();
+        self.pull_back(
+            &mut products,
+            &self.remainders,
+            factor * self.scales.get(self.means.len()).unwrap_or(&0.0),
+        );
+        products
     }
 
     /// The transpose of the map from coordinates to models, on d + 1 rows of any width.

@@ -5,6 +5,8 @@ use osn_kernels::Block;
 use osn_linalg::Symmetric;
 use serde::{Deserialize, Serialize};
 
+use super::diagonal::Diagonal;
+
 /// A point with what is known there. The gradient leaves out the l1 term.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Point {
@@ -18,6 +20,12 @@ pub struct Point {
 }
 
 impl Point {
+    /// Other coordinates with their objective, unless that is higher than this one's by more than
+    /// the rounding of a long sum.
+    pub fn or_better(&self, theta: Vec<f64>, objective: f64) -> Option<(Vec<f64>, f64)> {
+        (objective <= self.objective * (1.0 + 1e-13)).then_some((theta, objective))
+    }
+
     pub fn is_finite(&self) -> bool {
         self.objective.is_finite() && self.gradient.iter().all(|slope| slope.is_finite())
     }
@@ -41,7 +49,13 @@ impl Query {
 
 /// The Hessian, the l2 term included.
 #[derive(Debug, Clone)]
-pub enum Hessian {
+pub struct Hessian {
+    pub form: Form,
+    pub diagonal: Diagonal,
+}
+
+#[derive(Debug, Clone)]
+pub enum Form {
     Matrix(Symmetric),
     Products(Products),
 }
@@ -79,4 +93,13 @@ pub struct Line {
     pub objectives: Vec<f64>,
     /// At each step, if they were asked for.
     pub gradients: Vec<Vec<f64>>,
+}
+
+/// What an audit of a step has found.
+#[derive(Debug, Clone, Copy)]
+pub struct Fading {
+    /// At the step's end.
+    pub objective: f64,
+    /// The most that the rows which fade could hide. Infinite if there are any, and no l2 term.
+    pub hidden_gain: f64,
 }

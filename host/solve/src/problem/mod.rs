@@ -6,10 +6,15 @@
 
 mod basis;
 mod columns;
+mod diagonal;
 mod evaluation;
+mod hessian;
 mod objective;
+mod penalty;
 
 pub use basis::Basis;
 pub use columns::Columns;
-pub use evaluation::{Evaluation, Hessian, Line, Point, Products, Query};
-pub use objective::{Objective, Penalty};
+pub use diagonal::{Axis, Diagonal};
+pub use evaluation::{Evaluation, Form, Hessian, Line, Point, Products, Query};
+pub use objective::{Objective, Route};
+pub use penalty::Strengths;

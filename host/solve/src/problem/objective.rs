@@ -1,152 +1,120 @@
 //! The objective as a method sees it: values, gradients and Hessians at points in the basis.
 
-use osn_base::Result;
-use osn_engine::schedule::Scheduler;
-use osn_engine::scheme::{Curvature, Fused, Paper, Request, Shards, Sums};
-use osn_kernels::{Block, BlockMut, Gradients, Precision, Shape};
-use osn_linalg::{Symmetric, dot, moved};
-use serde::Serialize;
+use std::rc::Rc;
+use std::sync::Arc;
 
-use super::{Basis, Evaluation, Hessian, Line, Point, Products, Query};
+use osn_base::Result;
+use osn_engine::scheme::{Audit, Curvature, Fused, LateShards, Paper, Request, Shards, Sums, Want};
+use osn_kernels::{Bend, Block, BlockMut, Gradients, Precision, Shape};
+use osn_linalg::{moved, scaled};
+
+use super::basis::Basis;
+use super::columns::Columns;
+use super::evaluation::{Evaluation, Fading, Line, Point, Products, Query};
+use super::hessian::Assembly;
+use super::penalty::{Penalty, Strengths};
+use crate::driver::{Asker, Pass};
 
 /// Stands in for an infinite penalty on an intercept that is not fitted.
 const PINNED: f64 = 1e250;
 
-/// The share of the loss's curvature in the preconditioner. With more columns than rows the Hessian
-/// is the l2 term plus a part of low rank, and the whole diagonal would scatter the eigenvalues
-/// that the l2 term has made equal. LIBLINEAR uses this share too. On MNIST it halves the products.
-const DIAGONAL_SHARE: f64 = 0.01;
-/// With this few scores in all, that part's rank bounds CG's steps, and the l2 term alone is best.
-const FEW_ROWS: usize = 200;
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub struct Penalty {
-    pub l1: f64,
-    pub l2: f64,
-}
-
-pub struct Objective<'a> {
-    pub scheduler: &'a mut Scheduler,
-    pub shards: Shards,
+/// How the sums are cut into tasks.
+pub struct Route {
     pub fused: Fused,
     /// The coded copies of the data, under the paper's scheme.
-    pub paper: Option<Paper>,
-    pub basis: Basis,
-    pub penalty: Penalty,
-    /// The l2 term's second derivative in each coordinate that has one.
-    ridge: Vec<f64>,
+    pub paper: Option<Arc<Paper>>,
+    /// Whether a round costs more than the arithmetic of a pass.
+    pub rounds_are_dear: bool,
 }
 
-impl<'a> Objective<'a> {
+pub struct Objective {
+    pub asker: Asker,
+    pub shards: Rc<Shards>,
+    pub route: Route,
+    pub columns: Arc<Columns>,
+    pub basis: Basis,
+    pub penalty: Penalty,
+    strengths: Strengths,
+    /// Where the basis was made, unless it is the first.
+    pub rebased: Option<Rebased>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Rebased {
+    pub objective: f64,
+    /// Whether fading rows were left out of it.
+    pub has_released: bool,
+}
+
+impl Objective {
     pub fn new(
-        scheduler: &'a mut Scheduler,
-        shards: Shards,
-        fused: Fused,
-        paper: Option<Paper>,
+        asker: Asker,
+        mut shards: Shards,
+        route: Route,
+        columns: Arc<Columns>,
         basis: Basis,
-        penalty: Penalty,
-    ) -> Self {
-        let ridge = basis
-            .scales()
-            .take(basis.coefficient_count())
-            .map(|scale| penalty.l2 * scale * scale)
-            .collect();
-        Self { scheduler, shards, fused, paper, basis, penalty, ridge }
-    }
-
-    /// Whether the Hessian may be singular beyond softmax's constant shift of the intercepts.
-    pub fn is_weakly_convex(&self) -> bool {
-        self.penalty.l2 == 0.0
-    }
-
-    pub fn has_hinge(&self) -> bool {
-        self.shards.loss == osn_kernels::Loss::SquaredHinge
-    }
-
-    /// An upper bound on r^T H^-1 r from the l2 term alone, if there is one. Intercepts, which it
-    /// does not cover, are left out.
-    pub fn bound_by_l2(&self, residual: &[f64]) -> Option<f64> {
-        (self.penalty.l2 > 0.0).then(|| {
-            residual
-                .iter()
-                .zip(&self.ridge)
-                .map(|(residual, ridge)| residual * residual / ridge)
-                .sum()
+        strengths: Strengths,
+    ) -> Result<Self> {
+        shards.centre = Block::dense(1, shards.features(), basis.centre())?;
+        let penalty = Penalty::new(strengths, &basis);
+        Ok(Self {
+            asker,
+            shards: Rc::new(shards),
+            route,
+            columns,
+            basis,
+            penalty,
+            strengths,
+            rebased: None,
         })
     }
 
-    /// An upper bound on F - F* at a point with this gradient, from the strong convexity that the
-    /// l2 term gives. An intercept has none of its own, but its slope reaches each coefficient's
-    /// through the curvature-weighted mean of the column, which is taken as within one spread.
-    pub fn distance_bound(&self, gradient: &[f64]) -> Option<f64> {
-        let coefficients = self.bound_by_l2(gradient).filter(|_| self.penalty.l1 == 0.0)?;
-        let intercepts = &gradient[self.ridge.len()..];
-        let reach: f64 =
-            self.ridge.iter().step_by(self.shards.outputs).map(|ridge| ridge.recip()).sum();
-        let spread = (1.0 + reach) * dot(intercepts, intercepts);
-        Some(0.5 * (coefficients.sqrt() + spread.sqrt()).powi(2))
+    pub fn bend(&self) -> Bend {
+        self.shards.loss.family().bend()
     }
 
-    /// Each coordinate's weight in the l1 term.
-    pub fn l1_weights(&self) -> Vec<f64> {
-        let count = self.basis.coefficient_count();
-        self.basis
-            .scales()
-            .enumerate()
-            .map(|(at, scale)| if at < count { self.penalty.l1 * scale } else { 0.0 })
-            .collect()
-    }
-
-    pub fn l1_term(&self, theta: &[f64]) -> f64 {
-        if self.penalty.l1 == 0.0 {
-            return 0.0;
-        }
-        let coefficients = theta[..self.basis.coefficient_count()].iter().zip(self.basis.scales());
-        self.penalty.l1 * coefficients.map(|(theta, scale)| scale * theta.abs()).sum::<f64>()
-    }
-
-    pub fn evaluate(&mut self, theta: Vec<f64>, query: Query) -> Result<Evaluation> {
-        self.evaluate_and_look(theta, query, &[], &[])
+    pub async fn evaluate(&self, theta: Vec<f64>, query: Query) -> Result<Evaluation> {
+        self.evaluate_and_look(theta, query, &[], &[]).await
     }
 
     /// As [`Self::evaluate`], and in the same pass the objective at `steps` along `direction`.
-    pub fn evaluate_and_look(
-        &mut self,
+    pub async fn evaluate_and_look(
+        &self,
         theta: Vec<f64>,
         query: Query,
         direction: &[f64],
         steps: &[f64],
     ) -> Result<Evaluation> {
         let request = self.request(&theta, query, Gradients::AtModel, direction, steps)?;
-        let sums = match &self.paper {
-            Some(paper) => paper.sums(self.scheduler, &self.shards, &request, &self.fused)?,
-            None => self.fused.sums(self.scheduler, &self.shards, &request)?,
-        };
+        let sums = self.pass(request).await?;
         let along = self.objectives_along(&theta, direction, steps, &sums);
-        let hessian = sums.curvature.map(|curvature| self.hessian(curvature));
-        let (objective, gradient) =
-            (self.objective(&theta, sums.loss), self.gradient(&theta, sums.gradients));
-        let point = Point {
-            theta,
-            objective,
-            gradient,
-            misclassified: sums.misclassified,
-            is_single: query.single,
-        };
-        Ok(Evaluation { point, hessian, along })
+        Ok(Evaluation { along, ..self.evaluation(theta, query, sums) })
+    }
+
+    /// As [`Self::evaluate`], for the rows that do not fade along `released`.
+    pub async fn evaluate_without(
+        &self,
+        theta: Vec<f64>,
+        query: Query,
+        released: &[f64],
+    ) -> Result<Evaluation> {
+        let request = self.request(&theta, query, Gradients::AtModel, &[], &[])?;
+        let sums =
+            self.pass(Request { released: Some(self.model_block(released)?), ..request }).await?;
+        Ok(self.evaluation(theta, query, sums))
     }
 
     /// The distributed line search: one pass for all the candidate steps.
-    pub fn along(
-        &mut self,
+    pub async fn along(
+        &self,
         theta: &[f64],
         direction: &[f64],
         steps: &[f64],
         with_gradients: bool,
     ) -> Result<Line> {
         let gradients = if with_gradients { Gradients::AtSteps } else { Gradients::Nowhere };
-        let request = self.request(theta, Query::GRADIENT, gradients, direction, steps)?;
-        let sums = self.fused.sums(self.scheduler, &self.shards, &request)?;
+        let sums =
+            self.pass(self.request(theta, Query::GRADIENT, gradients, direction, steps)?).await?;
         let gradient_at = |(index, &step): (usize, &f64)| {
             let own = sums
                 .gradients
@@ -168,33 +136,123 @@ impl<'a> Objective<'a> {
         })
     }
 
+    /// What fades along `step` from `theta`, among the rows that do not fade along `released`.
+    pub async fn audit(
+        &self,
+        theta: &[f64],
+        step: &[f64],
+        released: Option<&[f64]>,
+    ) -> Result<Fading> {
+        let operands = [self.model_block(theta)?, self.model_block(step)?];
+        let (shards, released) =
+            (self.shards.clone(), released.map(|released| self.model_block(released)).transpose()?);
+        let audit = self
+            .asker
+            .errand(move |scheduler| Audit::of(scheduler, &shards, operands, released))
+            .await?;
+        let slope = audit.absorbed_slope / self.shards.weight();
+        Ok(Fading {
+            objective: self.objective(&moved(theta, 1.0, step), audit.loss),
+            hidden_gain: if audit.fading_rows == 0 {
+                0.0
+            } else {
+                slope.powi(2).max(f64::MIN_POSITIVE) / (2.0 * self.penalty.least_l2())
+            },
+        })
+    }
+
     /// An unbiased estimate of the gradient from some of the shards.
-    pub fn sampled_gradient(&mut self, theta: &[f64], shards: &[usize]) -> Result<Vec<f64>> {
+    pub async fn sampled_gradient(&self, theta: &[f64], chosen: Vec<usize>) -> Result<Vec<f64>> {
         let request = self.request(theta, Query::GRADIENT, Gradients::AtModel, &[], &[])?;
-        let sums = self.fused.sample(self.scheduler, &self.shards, &request, shards)?;
+        let (shards, fused) = (self.shards.clone(), self.route.fused);
+        let sums = self
+            .asker
+            .errand(move |scheduler| fused.sample(scheduler, &shards, &request, &chosen))
+            .await?;
         Ok(self.gradient(theta, sums.gradients))
     }
 
-    pub fn hessian_times(&mut self, products: &Products, vector: &[f64]) -> Result<Vec<f64>> {
-        let model = self.model_block(vector)?;
-        let product =
-            Fused::hessian_product(self.scheduler, &self.shards, &products.row_curvature, &model)?;
+    pub async fn hessian_times(&self, products: &Products, vector: &[f64]) -> Result<Vec<f64>> {
+        let (shards, rows, model) =
+            (self.shards.clone(), products.row_curvature.clone(), self.model_block(vector)?);
+        let product = self
+            .asker
+            .errand(move |scheduler| Fused::hessian_product(scheduler, &shards, &rows, &model))
+            .await?;
         Ok(self.gradient(vector, product))
     }
 
     /// The mean of the Newton directions that each shard finds from its own rows' Hessian.
-    pub fn mean_local_newton_direction(&mut self, point: &Point) -> Result<Vec<f64>> {
+    pub async fn mean_local_newton_direction(&self, point: &Point) -> Result<Vec<f64>> {
         let (rows, outputs) = (self.shards.features() + 1, self.shards.outputs);
-        let mut shift = vec![self.penalty.l2; self.basis.coefficient_count()];
-        shift.resize(rows * outputs, if self.basis.size() > shift.len() { 0.0 } else { PINNED });
-        let descent = osn_linalg::scaled(-1.0, &self.basis.gradient_of_centred(&point.gradient));
+        let in_users_units = |(l2, scale): (&f64, f64)| l2 / scale / scale;
+        let mut shift: Vec<f64> =
+            self.penalty.l2().iter().zip(self.basis.scales()).map(in_users_units).collect();
+        shift.resize(self.basis.size(), 0.0);
+        shift.resize(rows * outputs, PINNED);
+        let descent = scaled(-1.0, &self.basis.gradient_of_centred(&point.gradient));
         let operands = [
             self.model_block(&point.theta)?,
             Block::dense(rows, outputs, &shift)?,
             Block::dense(rows, outputs, &descent)?,
         ];
-        let solution = self.fused.mean_local_solution(self.scheduler, &self.shards, operands)?;
+        let (shards, fused) = (self.shards.clone(), self.route.fused);
+        let solution = self
+            .asker
+            .errand(move |scheduler| fused.mean_local_solution(scheduler, &shards, operands))
+            .await?;
         Ok(self.basis.coordinates_of_centred(solution))
+    }
+
+    /// Centres and scales the columns anew, by the curvature at `theta` of the rows that do not
+    /// fade along `released`. From here on every sum is exact and whole. Gives the old basis.
+    pub async fn rebase(
+        &mut self,
+        theta: &[f64],
+        objective: f64,
+        released: Option<&[f64]>,
+    ) -> Result<Basis> {
+        self.route.fused.late = LateShards::Needed;
+        let request = Request {
+            released: released.map(|released| self.model_block(released)).transpose()?,
+            ..self.request(theta, Query::with(Want::Products), Gradients::Nowhere, &[], &[])?
+        };
+        // The old centre may be too far off to subtract, and spreads need the new one.
+        let mut basis = self.basis.uncentred();
+        for _ in 0..2 {
+            let (fused, request) = (self.route.fused, request.clone());
+            let shards = Rc::new(self.shards_in(&basis)?);
+            let sums = self.asker.pass(Pass { shards, fused, paper: None, request }).await?;
+            if let Some(Curvature::Products { moments, .. }) = sums.curvature {
+                basis = basis.fitted_to(
+                    &moments,
+                    &self.columns,
+                    self.shards.weight(),
+                    self.strengths.l2,
+                );
+            }
+        }
+        (self.shards, self.penalty) =
+            (Rc::new(self.shards_in(&basis)?), Penalty::new(self.strengths, &basis));
+        self.rebased = Some(Rebased { objective, has_released: released.is_some() });
+        Ok(std::mem::replace(&mut self.basis, basis))
+    }
+
+    fn shards_in(&self, basis: &Basis) -> Result<Shards> {
+        let centre = Block::dense(1, self.shards.features(), basis.centre())?;
+        Ok(Shards { centre, negligible_curvature: 0.0, ..(*self.shards).clone() })
+    }
+
+    async fn pass(&self, request: Request) -> Result<Sums> {
+        let Route { fused, paper, .. } = &self.route;
+        self.asker
+            .pass(Pass {
+                shards: self.shards.clone(),
+                fused: *fused,
+                paper: paper.clone(),
+                request,
+            })
+            .await
     }
 
     fn request(
@@ -214,6 +272,7 @@ impl<'a> Objective<'a> {
         Ok(Request {
             model: self.model_block(theta)?,
             line,
+            released: None,
             gradients,
             curvature: query.curvature,
             precision,
@@ -227,10 +286,26 @@ impl<'a> Objective<'a> {
         Ok(block.freeze()?)
     }
 
+    fn evaluation(&self, theta: Vec<f64>, query: Query, sums: Sums) -> Evaluation {
+        let assembly =
+            Assembly { basis: &self.basis, penalty: &self.penalty, shards: &self.shards };
+        let (objective, gradient) =
+            (self.objective(&theta, sums.loss), self.gradient(&theta, sums.gradients));
+        Evaluation {
+            point: Point {
+                theta,
+                objective,
+                gradient,
+                misclassified: sums.misclassified,
+                is_single: query.single,
+            },
+            hessian: sums.curvature.map(|curvature| assembly.hessian(curvature)),
+            along: Vec::new(),
+        }
+    }
+
     fn objective(&self, theta: &[f64], loss: f64) -> f64 {
-        let l2_term: f64 =
-            theta.iter().zip(&self.ridge).map(|(theta, ridge)| 0.5 * ridge * theta * theta).sum();
-        loss / self.shards.weight() + l2_term + self.l1_term(theta)
+        loss / self.shards.weight() + self.penalty.value(theta)
     }
 
     fn objectives_along(
@@ -240,62 +315,14 @@ impl<'a> Objective<'a> {
         steps: &[f64],
         sums: &Sums,
     ) -> Vec<f64> {
-        steps
-            .iter()
-            .zip(&sums.step_losses)
-            .map(|(&step, &loss)| self.objective(&moved(theta, step, direction), loss))
-            .collect()
+        let at =
+            |(&step, &loss): (&f64, &f64)| self.objective(&moved(theta, step, direction), loss);
+        steps.iter().zip(&sums.step_losses).map(at).collect()
     }
 
     fn gradient(&self, theta: &[f64], sums: Vec<f64>) -> Vec<f64> {
         let mut gradient = self.basis.gradient(sums, self.shards.weight().recip());
+        self.penalty.add_smooth_gradient(theta, &mut gradient);
         gradient
-            .iter_mut()
-            .zip(theta)
-            .zip(&self.ridge)
-            .for_each(|((slope, theta), ridge)| *slope += ridge * theta);
-        gradient
-    }
-
-    fn hessian(&self, curvature: Curvature) -> Hessian {
-        let per_weight = self.shards.weight().recip();
-        match curvature {
-            Curvature::Matrix(sums) => {
-                let mut hessian = self.basis.hessian(sums, per_weight);
-                self.ridge.iter().enumerate().for_each(|(at, &ridge)| hessian.add(at, at, ridge));
-                self.stiffen_class_shifts(&mut hessian);
-                Hessian::Matrix(hessian)
-            }
-            Curvature::Products { rows, moments } => {
-                let mut diagonal = self.basis.diagonal(&moments, DIAGONAL_SHARE * per_weight);
-                if self.penalty.l1 == 0.0
-                    && self.penalty.l2 > 0.0
-                    && self.shards.rows() * self.shards.outputs <= FEW_ROWS
-                {
-                    diagonal[..self.ridge.len()].fill(0.0);
-                }
-                diagonal.iter_mut().zip(&self.ridge).for_each(|(entry, ridge)| *entry += ridge);
-                Hessian::Products(Products {
-                    row_curvature: rows.into_iter().map(|rows| rows.0).collect(),
-                    diagonal,
-                })
-            }
-        }
-    }
-
-    /// Softmax's loss does not change when a feature's weight rises by the same in every class.
-    /// The gradient has no part along such a shift, so giving it curvature leaves the minimum-norm
-    /// direction as it is, and lets Cholesky find it. Only an l1 term cares about the shift.
-    fn stiffen_class_shifts(&self, hessian: &mut Symmetric) {
-        let k = self.shards.outputs;
-        let first = if self.penalty.l1 > 0.0 { self.basis.coefficient_count() } else { 0 };
-        for start in (first..hessian.size()).step_by(k).filter(|_| k > 1) {
-            let classes = start..start + k;
-            let stiffness =
-                classes.clone().map(|at| hessian.diagonal(at)).sum::<f64>() / (k * k) as f64;
-            classes.clone().for_each(|row| {
-                classes.clone().for_each(|column| hessian.add(row, column, stiffness))
-            });
-        }
     }
 }

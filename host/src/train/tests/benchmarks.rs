@@ -66,11 +66,10 @@ fn real_time_with_one_task_in_twenty_ten_times_late() {
             Waiting { inner, platform, share, random: fastrand::Rng::with_seed(seed).into() };
         let options =
             TrainOptions { stragglers, sketch_size: Some(shards), seed, ..TrainOptions::default() };
-        let mut scheduler = Scheduler::new(runtime, Arc::new(waiting), &compute);
-        let summary =
-            crate::train::train_on(&mut scheduler, faults::small_problem(shards), &options)
-                .unwrap()
-                .summary;
+        let scheduler = Scheduler::new(runtime, Arc::new(waiting), &compute);
+        let summary = crate::train::train_on(scheduler, faults::small_problem(shards), &options)
+            .unwrap()
+            .summary;
         assert_eq!(summary.status, Status::Converged);
         [summary.seconds.solve, summary.tasks.launched as f64]
     };
@@ -202,6 +201,7 @@ fn one_simulated_iteration_on_a_terabyte() {
         let request = Request {
             model,
             line,
+            released: None,
             gradients: Gradients::AtModel,
             curvature,
             precision: Precision::Double,

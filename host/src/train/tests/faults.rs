@@ -122,7 +122,7 @@ fn a_thousand_fault_schedules_end_at_the_optimum_or_with_a_named_error() {
             random: random.into(),
         };
         match train_on(
-            &mut Scheduler::new(runtime, Arc::new(faulty), &compute),
+            Scheduler::new(runtime, Arc::new(faulty), &compute),
             data.clone(),
             &options_for(schedule),
         ) {

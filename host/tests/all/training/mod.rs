@@ -3,8 +3,10 @@
 mod cases;
 mod command;
 mod methods;
+mod outliers;
 mod reference;
 mod resume;
+mod trainer;
 
 use serde_json::Value;
 

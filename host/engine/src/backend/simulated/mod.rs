@@ -43,6 +43,19 @@ struct State {
     uploaded: HashMap<usize, Block>,
 }
 
+impl State {
+    fn cold(cloud: &Simulation) -> Self {
+        let (random, now) = (fastrand::Rng::with_seed(cloud.seed as u64), Instant::now());
+        Self {
+            random,
+            workers: BinaryHeap::new(),
+            sending_until: now,
+            receiving_until: now,
+            uploaded: HashMap::new(),
+        }
+    }
+}
+
 impl<B: Backend> Simulated<B> {
     pub fn over(inner: B, compute: &Compute) -> Self {
         let cloud = compute.simulation.clone().unwrap_or_default();
@@ -54,14 +67,7 @@ impl<B: Backend> Simulated<B> {
             deadline: Some(DEADLINE),
             prices: compute.prices(Prices::AWS),
         };
-        let (random, now) = (fastrand::Rng::with_seed(cloud.seed as u64), Instant::now());
-        let state = State {
-            random,
-            workers: BinaryHeap::new(),
-            sending_until: now,
-            receiving_until: now,
-            uploaded: HashMap::new(),
-        };
+        let state = State::cold(&cloud);
         Self { inner, cloud, platform, state: Mutex::new(state) }
     }
 
@@ -145,6 +151,10 @@ impl<B: Backend> Backend for Simulated<B> {
             // Only now, so that an abandoned task is never computed.
             Ok(Reply { usage: work.usage, ..in_no_time(self.inner.run(task))? })
         })
+    }
+
+    fn begin_again(&self) {
+        *self.state() = State::cold(&self.cloud);
     }
 
     fn host_time(&self, flops: f64) -> Option<Duration> {

@@ -7,11 +7,14 @@
 use osn_base::Result;
 use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled};
 
-use super::solver::{Direction, predicted_decrease};
-use crate::method::Stopping;
+use super::direction::Direction;
+use crate::method::step::Obstacle;
+use crate::method::stopping::Stopping;
 use crate::problem::{Objective, Point, Products};
 
 const MAX_PRODUCTS: usize = 1000;
+/// How many times too small the decrement of an unfinished solve is taken to be.
+const UNSOLVED_MARGIN: f64 = 100.0;
 /// Far from the optimum a rough direction is as good as an exact one.
 const LOOSEST_RESIDUAL: f64 = 0.3;
 /// The decrement so far is a lower bound on the true one. It ends the run only when the residual
@@ -23,8 +26,8 @@ const TIGHTEST_RESIDUAL: f64 = 1e-8;
 /// Zero coefficients that may start to move in one iteration, beside half of those that move now.
 const NEW_COEFFICIENTS: usize = 50;
 
-struct System<'a, 'b> {
-    objective: &'a mut Objective<'b>,
+struct System<'a> {
+    objective: &'a Objective,
     products: &'a Products,
     /// The inverse of the diagonal, and zero for coordinates that are held.
     preconditioner: Vec<f64>,
@@ -36,8 +39,8 @@ struct System<'a, 'b> {
     is_stiff: bool,
 }
 
-impl System<'_, '_> {
-    fn solve(&mut self, kind: KrylovKind, right: &[f64]) -> Result<(Vec<f64>, bool)> {
+impl System<'_> {
+    async fn solve(&self, kind: KrylovKind, right: &[f64]) -> Result<(Vec<f64>, bool)> {
         let inverse = self.preconditioner.clone();
         let mut krylov =
             Krylov::start(kind, right.to_vec(), |residual: &[f64], out: &mut [f64]| {
@@ -49,7 +52,7 @@ impl System<'_, '_> {
         let mut is_solved = krylov.wanted().is_none();
         for _ in 0..MAX_PRODUCTS {
             let Some(vector) = krylov.wanted().filter(|_| !is_solved) else { break };
-            krylov.step(self.times(vector)?);
+            krylov.step(self.times(vector).await?);
             is_solved = !krylov.has_broken_down()
                 && self.is_solved(
                     dot(right, krylov.solution()),
@@ -60,8 +63,8 @@ impl System<'_, '_> {
         Ok((krylov.into_solution(), is_solved))
     }
 
-    fn times(&mut self, vector: &[f64]) -> Result<Vec<f64>> {
-        let mut product = self.objective.hessian_times(self.products, vector)?;
+    async fn times(&self, vector: &[f64]) -> Result<Vec<f64>> {
+        let mut product = self.objective.hessian_times(self.products, vector).await?;
         if self.damping > 0.0 {
             add_scaled(&mut product, self.damping, &entrywise(vector, &self.products.diagonal));
         }
@@ -77,9 +80,7 @@ impl System<'_, '_> {
             // The gap is at most half of the whole decrement where the loss is near a quadratic.
             let is_bounded =
                 |rest: f64| self.stopping.gap(0.5 * (decrement + rest), self.at) <= tolerance;
-            let bound = || {
-                self.objective.bound_by_l2(residual).filter(|_| self.objective.penalty.l1 == 0.0)
-            };
+            let bound = || self.objective.penalty.bound_by_l2(residual);
             return residual_share <= CERTIFYING_RESIDUAL && bound().is_none_or(is_bounded);
         }
         // The next gap is about this one times the share squared. Going below the tolerance is waste.
@@ -87,14 +88,14 @@ impl System<'_, '_> {
     }
 }
 
-pub(super) fn direction(
-    objective: &mut Objective,
+pub(super) async fn direction(
+    objective: &Objective,
     products: &Products,
     point: &Point,
     stopping: &Stopping,
     is_stiff: bool,
 ) -> Result<Direction> {
-    let mut system = System {
+    let system = System {
         objective,
         products,
         preconditioner: products.inverse_diagonal(),
@@ -103,21 +104,23 @@ pub(super) fn direction(
         at: point.objective,
         is_stiff,
     };
-    if system.objective.penalty.l1 > 0.0 {
-        return on_orthant(system, point);
+    if !objective.penalty.is_smooth() {
+        return on_orthant(system, point).await;
     }
-    let krylov = if system.objective.is_weakly_convex() {
+    let krylov = if !objective.penalty.is_strongly_convex() {
         KrylovKind::MinimumResidual
     } else {
         KrylovKind::ConjugateGradients
     };
-    let (step, is_solved) = system.solve(krylov, &scaled(-1.0, &point.gradient))?;
+    let (step, is_solved) = system.solve(krylov, &scaled(-1.0, &point.gradient)).await?;
     let decrement = -dot(&point.gradient, &step);
-    Ok(Direction { step, decrement, unresolved: if is_solved { 0.0 } else { 100.0 * decrement } })
+    let unresolved =
+        (!is_solved).then_some((UNSOLVED_MARGIN * decrement, Obstacle::UnsolvedSystem));
+    Ok(Direction { unresolved, ..Direction::new(step, decrement) })
 }
 
-fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
-    let weights = system.objective.l1_weights();
+async fn on_orthant(mut system: System<'_>, point: &Point) -> Result<Direction> {
+    let weights = system.objective.penalty.l1();
     let steepest = |j: usize| match point.theta[j] {
         0.0 => -point.gradient[j].signum() * (point.gradient[j].abs() - weights[j]).max(0.0),
         theta => -point.gradient[j] - weights[j].copysign(theta),
@@ -137,7 +140,7 @@ fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
     held.iter().for_each(|&j| system.preconditioner[j] = 0.0);
     // With more coefficients than rows the orthant's Hessian is singular. This vanishes at the end.
     system.damping = system.stopping.gap(gains.iter().sum(), point.objective).sqrt().min(1.0);
-    let (newton, _) = system.solve(KrylovKind::ConjugateGradients, &descent)?;
+    let (newton, _) = system.solve(KrylovKind::ConjugateGradients, &descent).await?;
     let foreseen = dot(&descent, &newton) + held.iter().map(|&j| gains[j]).sum::<f64>();
 
     // A coefficient that would leave the orthant stops at zero. That bends the step, so it is
@@ -150,9 +153,13 @@ fn on_orthant(mut system: System, point: &Point) -> Result<Direction> {
     let mut direction = Direction::default();
     for halvings in 0..40 {
         let step: Vec<f64> = (0..newton.len()).map(|j| within(0.5_f64.powi(halvings), j)).collect();
-        let decrement = predicted_decrease(system.objective, point, &step);
-        let curvature = dot(&step, &system.objective.hessian_times(system.products, &step)?);
-        direction = Direction { step, decrement, unresolved: (foreseen - decrement).max(0.0) };
+        let decrement =
+            system.objective.penalty.predicted_decrease(&point.theta, &point.gradient, &step);
+        let curvature = dot(&step, &system.objective.hessian_times(system.products, &step).await?);
+        direction = Direction {
+            unresolved: Some((foreseen - decrement, Obstacle::UnsolvedSystem)),
+            ..Direction::new(step, decrement)
+        };
         if curvature <= 1.5 * decrement {
             break;
         }

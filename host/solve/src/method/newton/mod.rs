@@ -3,33 +3,45 @@
 //!
 //! | the algorithm's step | here |
 //! | --- | --- |
-//! | the exact gradient and the sketched Hessian | `evaluate`, with the query from [`refresh`] |
+//! | the exact gradient and the sketched Hessian | `evaluate`, with the query from the [`policy`] |
 //! | the direction, by Cholesky or a pseudo-inverse | `find_direction`, in [`solver`] |
+//! | the test for convergence | [`certificate`], and where it asks for one, the [`audit`] |
 //! | the step size and the update | `search_line` |
 //!
 //! The line search's pass at the new point is also the next iteration's first step.
 
+mod audit;
+mod certificate;
 mod corrections;
+mod direction;
 mod matrix_free;
 mod opening;
-mod refresh;
+mod policy;
 mod solver;
 
 use osn_base::Result;
 use osn_engine::scheme::Want;
+use osn_kernels::Bend;
 use osn_linalg::moved;
-pub use refresh::CurvaturePlan;
 use serde::{Deserialize, Serialize};
 
+use self::audit::{Auditor, Finding};
+use self::certificate::{Evidence, Verdict};
 use self::corrections::Corrections;
-use self::refresh::Refresh;
-use self::solver::{Direction, Solver};
+use self::direction::Direction;
+use self::policy::{Outlook, Policy};
+use self::solver::{Accuracy, Solver};
 use super::line_search::LineSearch;
-use super::{Findings, Method, Stopping};
+use super::step::{Findings, Method, Obstacle, Survey};
+use super::stopping::Stopping;
+use crate::plan::CurvaturePlan;
 use crate::problem::{Evaluation, Objective, Point, Query};
 
-/// Steps in a row that may fail, or gain nothing, before the run has stalled.
+/// Steps in a row that may fail, or gain nothing, before the run has stalled. Each retry draws a
+/// new sketch, so this many unlucky ones in a row are not to be expected.
 const MAX_SETBACKS: u32 = 4;
+/// A gain below this share of the objective is a few dozen roundings of a sum.
+const VISIBLE_GAIN: f64 = 1e-14;
 /// Steps whose corrections are kept. Beside a matrix they take little room.
 const MAX_PAIRS: usize = 30;
 /// A step that a hinge cuts below this length has met a wall, and two of them show a nearly hard
@@ -46,58 +58,51 @@ pub struct Newton {
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Memory {
-    /// Where the curvature at hand was taken, so that it can be taken again.
+    /// Where the curvature at hand was taken, so that it can be audited and taken again.
     anchor: Option<(Vec<f64>, Query)>,
-    refresh: Refresh,
+    policy: Policy,
     corrections: Corrections,
     findings: Findings,
+    /// Steps in a row that gained nothing.
     setbacks: u32,
     /// Steps that a wall has cut to almost nothing.
     walls: u32,
-    /// Whether the steps of [`opening`] have slowed.
-    has_opened: bool,
+    /// Small gaps that an audit did not bear out.
+    doubts: u32,
 }
 
 impl Method for Newton {
-    fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
-        let query = self.memory.refresh.first_query(&self.plan);
-        let start = objective.evaluate(theta, query)?;
-        self.adopt(objective, start, query)
+    async fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
+        let query = self.memory.policy.first_query(&self.plan);
+        self.adopt(objective, objective.evaluate(theta, query).await?, query)
     }
 
-    fn survey(
+    async fn survey(
         &mut self,
         objective: &mut Objective,
         point: &mut Point,
         stopping: &Stopping,
-    ) -> Result<f64> {
-        let (gap, tolerance) =
-            (self.find_direction(objective, point, stopping)?, stopping.tolerance());
-        let refresh = &mut self.memory.refresh;
-        refresh.record_gap(gap);
-        if gap > tolerance {
-            return Ok(gap);
+    ) -> Result<Survey> {
+        let mut gap = self.find_direction(objective, point, stopping).await?;
+        self.memory.policy.record_gap(gap);
+        loop {
+            match self.evidence(objective, point, gap, stopping).verdict() {
+                Verdict::Open(gap) => return Ok(Survey::Open(gap)),
+                Verdict::Proven(gap) => {
+                    return Ok(Survey::Closed(gap, self.polish(objective, point).await?));
+                }
+                Verdict::NeedsBasis => return Ok(Survey::Obscured(None)),
+                Verdict::NeedsAudit => return self.audit(objective, point, gap, stopping).await,
+                Verdict::NeedsCurvature => {
+                    *point = self.evaluate_afresh(objective, point).await?;
+                    gap = self.find_direction(objective, point, stopping).await?;
+                    self.memory.policy.revise_gap(gap);
+                }
+            }
         }
-        let is_moving = self.memory.setbacks == 0;
-        if refresh.can_certify(&self.plan, point, stopping) {
-            return Ok(if is_moving { gap * refresh.margin(&self.plan) } else { gap });
-        }
-        let bound = proven_gap(objective, point, stopping);
-        let bound_will_do = if bound <= tolerance {
-            !point.is_single
-        } else {
-            is_moving && refresh.bound_is_nearer(&self.plan, bound, stopping)
-        };
-        if bound_will_do {
-            return Ok(bound);
-        }
-        *point = self.evaluate_afresh(objective, point)?;
-        let gap = self.find_direction(objective, point, stopping)?;
-        self.memory.refresh.revise_gap(gap);
-        Ok(gap)
     }
 
-    fn advance(
+    async fn advance(
         &mut self,
         objective: &mut Objective,
         point: &Point,
@@ -106,28 +111,12 @@ impl Method for Newton {
         if self.memory.setbacks >= MAX_SETBACKS {
             return Ok(None);
         }
-        let bound = proven_gap(objective, point, stopping);
-        let query =
-            self.memory.refresh.next_query(&self.plan, point, bound, stopping, objective.scheduler);
-        let Some((length, next)) = self.search_line(objective, point, query)? else {
-            return self.retry(objective, point);
+        let query = self.next_query(objective, point, stopping);
+        let Some((length, next)) = self.search_line(objective, point, query).await? else {
+            return self.retry(objective, point).await;
         };
         self.learn(objective, point, length, &next.point);
         self.adopt(objective, next, query).map(Some)
-    }
-
-    /// The direction is known already, and an exact Hessian's doubles the correct digits. Under
-    /// an l1 penalty it is also what sets the last coefficients to exactly zero.
-    fn polish(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
-        let is_cheap = !objective.scheduler.platform().is_remote()
-            && (self.memory.refresh.is_exact(&self.plan) || !self.plan.is_dear());
-        if !is_cheap && objective.penalty.l1 == 0.0 {
-            return Ok(None);
-        }
-        let last = objective
-            .evaluate(moved(&point.theta, 1.0, &self.direction.step), Query::GRADIENT)?
-            .point;
-        Ok((last.objective <= point.objective * (1.0 + 1e-13)).then_some(last))
     }
 
     fn findings(&self) -> Findings {
@@ -138,14 +127,17 @@ impl Method for Newton {
         serde_json::json!(self.memory)
     }
 
-    fn recall(&mut self, objective: &mut Objective, memory: serde_json::Value) -> Result<bool> {
+    async fn recall(
+        &mut self,
+        objective: &mut Objective,
+        memory: serde_json::Value,
+    ) -> Result<bool> {
         let Ok(memory) = serde_json::from_value::<Memory>(memory) else { return Ok(false) };
         if let Some((theta, query)) = memory.anchor.clone() {
             if theta.len() != objective.basis.size() || !self.plan.allows(query.curvature) {
                 return Ok(false);
             }
-            let again = objective.evaluate(theta, query)?;
-            self.adopt(objective, again, query)?;
+            self.adopt(objective, objective.evaluate(theta, query).await?, query)?;
         }
         self.memory = memory;
         Ok(true)
@@ -156,90 +148,201 @@ impl Newton {
     pub fn new(plan: CurvaturePlan) -> Self {
         Self {
             plan,
-            solver: Solver::Identity,
+            solver: Solver::default(),
             direction: Direction::default(),
             memory: Memory::default(),
         }
     }
 
-    /// The relative gap at `point` by the Newton decrement, for methods that have no other.
-    pub fn gap_at(
+    /// The test for convergence at `point`, for methods that have no other.
+    pub async fn survey_for_rival(
         plan: CurvaturePlan,
-        stopping: &Stopping,
         objective: &mut Objective,
         point: &Point,
-    ) -> Result<f64> {
+        stopping: &Stopping,
+    ) -> Result<Survey> {
         let mut newton = Self::new(CurvaturePlan { has_opening: false, ..plan });
-        let point = newton.evaluate_afresh(objective, point)?;
-        newton.find_direction(objective, &point, stopping)
+        let mut point = newton.evaluate_afresh(objective, point).await?;
+        Ok(match newton.survey(objective, &mut point, stopping).await? {
+            // The rival's result stays its own.
+            Survey::Closed(gap, _) => Survey::Closed(gap, None),
+            Survey::Open(_) if newton.memory.doubts > 0 => {
+                Survey::Obscured(Some(newton.direction.step))
+            }
+            other => other,
+        })
     }
 
-    fn find_direction(
+    /// Returns the relative gap that the direction's decrement implies.
+    async fn find_direction(
         &mut self,
-        objective: &mut Objective,
+        objective: &Objective,
         point: &Point,
         stopping: &Stopping,
     ) -> Result<f64> {
-        if let Solver::MatrixFree(products) = &self.solver
-            && self.plan.has_opening
-            && !self.memory.has_opened
-        {
-            let (direction, has_slowed) = opening::direction(objective, products, point, stopping)?;
-            self.memory.has_opened = has_slowed;
-            if let Some(direction) = direction {
-                self.direction = direction;
-                return Ok(stopping.gap(self.direction.decrement, point.objective));
-            }
+        let accuracy = self.accuracy();
+        self.direction = self
+            .solver
+            .direction(objective, point, &self.memory.corrections, stopping, accuracy)
+            .await?;
+        if self.direction.ends_opening {
+            self.memory.policy.end_opening();
         }
-        self.direction = self.solver.direction(
-            objective,
-            point,
-            &self.memory.corrections,
-            stopping,
-            self.memory.walls >= HARD_MARGIN_WALLS,
-        )?;
-        let [gap, unresolved] = [self.direction.decrement, self.direction.unresolved]
-            .map(|decrement| stopping.gap(decrement, point.objective));
-        // Exactly collinear columns leave rounding error unresolved, which stays well below this.
-        let is_unresolved = unresolved > stopping.tolerance().max(1e-9);
-        self.memory.findings.is_ill_conditioned = is_unresolved && objective.penalty.l1 == 0.0;
-        Ok(if is_unresolved { gap + unresolved } else { gap })
+        let (gap, obstacle) = self.direction.gap(point, stopping);
+        self.memory.findings.obstacle = obstacle;
+        Ok(gap)
+    }
+
+    fn accuracy(&self) -> Accuracy {
+        if self.memory.policy.is_opening(&self.plan) {
+            Accuracy::QuasiNewton
+        } else if self.memory.walls >= HARD_MARGIN_WALLS {
+            Accuracy::Exact
+        } else {
+            Accuracy::AsNeeded
+        }
+    }
+
+    fn evidence(
+        &self,
+        objective: &Objective,
+        point: &Point,
+        gap: f64,
+        stopping: &Stopping,
+    ) -> Evidence {
+        let (policy, tolerance) = (&self.memory.policy, stopping.tolerance());
+        // The bound costs a sweep over the model, and matters only near the end.
+        let bound =
+            if gap <= tolerance { proven_gap(objective, point, stopping) } else { f64::INFINITY };
+        Evidence {
+            gap,
+            bound,
+            tolerance,
+            is_rounded: point.is_single,
+            bend: objective.bend(),
+            curvature: policy.currency(&self.plan, point.objective, stopping),
+            // It too matters only near the end, or when progress is slow.
+            suits_basis: gap > tolerance && !policy.is_slow()
+                || self.solver.suits_basis()
+                || self.has_new_basis(objective)
+                // The first basis is made for the one Hessian that there is.
+                || self.plan.is_constant,
+            is_slow: policy.is_slow(),
+            bound_is_near: self.memory.setbacks == 0
+                && policy.bound_is_nearer(&self.plan, bound, tolerance),
+        }
+    }
+
+    /// Whether the basis was made at the present point, so that no other would do better.
+    fn has_new_basis(&self, objective: &Objective) -> bool {
+        objective.rebased.is_some() && !self.memory.policy.has_stepped()
+    }
+
+    /// Checks a small decrement against the rows' curvature along the step.
+    async fn audit(
+        &mut self,
+        objective: &Objective,
+        point: &Point,
+        gap: f64,
+        stopping: &Stopping,
+    ) -> Result<Survey> {
+        let auditor = Auditor { objective, point, stopping };
+        let anchor = self.memory.anchor.as_ref().map_or(&point.theta, |(theta, _)| theta);
+        let is_exact = self.memory.policy.is_exact() && self.solver.is_direct();
+        let (gap, released) =
+            match auditor.check(anchor, &self.solver, is_exact, &self.direction.step, gap).await? {
+                Finding::Sound(gap, better) => return Ok(Survey::Closed(gap, better)),
+                Finding::Doubtful(gap, released) => (gap, released),
+            };
+        self.memory.findings.obstacle = Some(Obstacle::FadingRows);
+        self.memory.doubts += 1;
+        if objective.rebased.is_none() {
+            // Mostly one more step settles it, which costs less than a new basis.
+            return Ok(if self.memory.doubts == 1 {
+                Survey::Open(gap)
+            } else {
+                Survey::Obscured(Some(released))
+            });
+        }
+        // The steps that wear such rows down gain nothing that can be seen.
+        self.memory.setbacks = 0;
+        let is_basis_theirs = self.has_new_basis(objective)
+            && objective.rebased.is_some_and(|rebased| rebased.has_released);
+        let query = || self.memory.policy.fresh_query(&self.plan);
+        let (survey, way_out) =
+            auditor.without_fading_rows(released, is_basis_theirs, query).await?;
+        way_out.into_iter().for_each(|direction| self.direction = direction);
+        Ok(survey)
+    }
+
+    /// The direction is known already, and an exact Hessian's doubles the correct digits. Under
+    /// an l1 penalty it is also what sets the last coefficients to exactly zero.
+    async fn polish(
+        &self,
+        objective: &Objective,
+        point: &Point,
+    ) -> Result<Option<(Vec<f64>, f64)>> {
+        let is_worthwhile = !objective.route.rounds_are_dear
+            && (self.memory.policy.is_exact() || !self.plan.is_dear());
+        if !is_worthwhile && objective.penalty.is_smooth() {
+            return Ok(None);
+        }
+        let last = objective
+            .evaluate(moved(&point.theta, 1.0, &self.direction.step), Query::GRADIENT)
+            .await;
+        super::run::or_nothing_if_stopped(
+            last.map(|last| point.or_better(last.point.theta, last.point.objective)),
+        )
+    }
+
+    fn next_query(&mut self, objective: &Objective, point: &Point, stopping: &Stopping) -> Query {
+        let bound = if self.plan.is_dear() {
+            proven_gap(objective, point, stopping)
+        } else {
+            f64::INFINITY
+        };
+        let (policy, outlook) =
+            (&mut self.memory.policy, Outlook { objective: point.objective, bound });
+        let before = policy.sketch_rows(&self.plan);
+        let query = policy.next_query(&self.plan, &outlook, stopping);
+        if let Some(rows) = policy.sketch_rows(&self.plan).filter(|&rows| Some(rows) != before) {
+            objective
+                .asker
+                .note(format!("progress has slowed, so the sketch grows to {rows} rows"));
+        }
+        query
     }
 
     /// The length of the step to take, and the answer to `query` at its end.
-    fn search_line(
+    async fn search_line(
         &self,
-        objective: &mut Objective,
+        objective: &Objective,
         point: &Point,
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
         let norm = |gradient: &[f64]| self.solver.squared_norm(gradient);
-        let by_gradient_norm = objective.is_weakly_convex() && objective.penalty.l1 == 0.0;
         let search = LineSearch {
             from: point,
             direction: &self.direction.step,
             decrement: self.direction.decrement,
-            norm: by_gradient_norm.then_some(&norm),
+            norm: objective.penalty.is_none().then_some(&norm),
             has_walls: self.may_meet_walls(objective),
         };
-        match objective.paper {
-            Some(_) => search.searching_first(objective, query),
-            None => search.expecting_whole_step(objective, query),
-        }
+        search.step(objective, query).await
     }
 
     /// Whether a step that is cut short has met a hinge, since the Hessian cannot be to blame.
     fn may_meet_walls(&self, objective: &Objective) -> bool {
-        objective.has_hinge() && self.memory.refresh.is_exact(&self.plan)
+        objective.bend() == Bend::Kinked && self.memory.policy.is_exact()
     }
 
     /// Remembers how a step of this length went.
     fn learn(&mut self, objective: &Objective, from: &Point, length: f64, to: &Point) {
-        let has_gained = to.objective < from.objective * (1.0 - 1e-14);
+        let has_gained = to.objective < from.objective * (1.0 - VISIBLE_GAIN);
         self.memory.setbacks = if has_gained { 0 } else { self.memory.setbacks + 1 };
         self.memory.walls += u32::from(self.may_meet_walls(objective) && length < WALL_STEP);
-        self.memory.refresh.record_step(length);
-        if matches!(self.solver, Solver::Identity | Solver::Direct(_)) {
+        self.memory.policy.record_step(length);
+        if self.solver.takes_corrections() {
             self.memory.corrections.learn(from, to, MAX_PAIRS);
         }
     }
@@ -247,46 +350,53 @@ impl Newton {
     /// Takes over the curvature of an evaluation, if it has any, and returns its point.
     fn adopt(
         &mut self,
-        objective: &mut Objective,
+        objective: &Objective,
         evaluation: Evaluation,
         query: Query,
     ) -> Result<Point> {
         let Evaluation { point, hessian, .. } = evaluation;
         let Some(hessian) = hessian.filter(|_| point.is_finite()) else { return Ok(point) };
         // Free the old factor first: it is as large as the new one.
-        self.solver = Solver::Identity;
+        self.solver = Solver::default();
         self.solver = Solver::new(objective, hessian)?;
         if self.memory.anchor.is_none() {
             // Later Hessians can also be flat where the loss has merely saturated.
             self.memory.findings.null_space = self.solver.null_space();
         }
         self.memory.anchor = Some((point.theta.clone(), query));
-        self.memory.refresh.record_curvature(&point);
+        self.memory.policy.record_curvature(query.curvature, point.objective);
         self.memory.corrections.rebase(matches!(query.curvature, Want::Sketch { .. }), &point);
         Ok(point)
     }
 
-    /// Evaluates `point` again in full precision, with new curvature.
-    fn evaluate_afresh(&mut self, objective: &mut Objective, point: &Point) -> Result<Point> {
-        let query = self.memory.refresh.fresh_query(&self.plan);
-        let evaluation = objective.evaluate(point.theta.clone(), query)?;
-        self.adopt(objective, evaluation, query)
+    /// Evaluates `point` again in full precision, with curvature that can confirm a gap.
+    async fn evaluate_afresh(&mut self, objective: &Objective, point: &Point) -> Result<Point> {
+        let query = self.memory.policy.fresh_query(&self.plan);
+        let evaluation = objective.evaluate(point.theta.clone(), query).await?;
+        let overflow = || {
+            osn_base::Error::Numerical(
+                "the objective overflows; rescale the columns, the weights or the target".into(),
+            )
+        };
+        Some(self.adopt(objective, evaluation, query)?)
+            .filter(Point::is_finite)
+            .ok_or_else(overflow)
     }
 
     /// No step passed. Stale or sketched curvature, or f32 products, may be why.
-    fn retry(&mut self, objective: &mut Objective, point: &Point) -> Result<Option<Point>> {
-        if !self.memory.refresh.could_do_better(&self.plan, point) {
+    async fn retry(&mut self, objective: &Objective, point: &Point) -> Result<Option<Point>> {
+        if !point.is_single && !self.memory.policy.could_do_better(&self.plan) {
             return Ok(None);
         }
         self.memory.setbacks += 1;
         self.memory.corrections = Corrections::default();
-        self.memory.refresh.record_step(0.0);
-        self.evaluate_afresh(objective, point).map(Some)
+        self.memory.policy.record_step(0.0);
+        self.evaluate_afresh(objective, point).await.map(Some)
     }
 }
 
 /// A bound on the relative gap that needs no curvature. It is infinite without an l2 term.
 fn proven_gap(objective: &Objective, point: &Point, stopping: &Stopping) -> f64 {
-    let bound = objective.distance_bound(&point.gradient);
+    let bound = objective.penalty.distance_bound(&point.gradient);
     bound.map_or(f64::INFINITY, |bound| stopping.gap(bound, point.objective))
 }

@@ -1,16 +1,15 @@
 //! The opening of a wide problem: L-BFGS steps from the Hessian's diagonal.
 //!
 //! Far from the optimum, a Newton direction that took twenty products is cut short by the rows that
-//! it would push across the boundary. An L-BFGS step takes one pass and sees those rows at once. On
-//! news20 it reaches a gap of 1e-3 in 60 passes, where Newton's method takes 500.
+//! it would push across the boundary. An L-BFGS step takes one pass and sees those rows at once.
 
 use osn_base::Result;
 use osn_linalg::{entrywise, moved, scaled};
 
 use super::corrections::Corrections;
-use super::solver::Direction;
-use crate::method::Stopping;
+use super::direction::Direction;
 use crate::method::line_search::LineSearch;
+use crate::method::stopping::Stopping;
 use crate::problem::{Objective, Point, Products, Query};
 
 /// Steps that make one iteration. Their memory ends with it, which keeps checkpoints small.
@@ -20,14 +19,13 @@ const PAIRS: usize = 5;
 /// The opening ends when this many steps gain less than this share of the objective.
 const SLOW: (usize, f64) = (5, 1e-3);
 
-/// The way to where some steps lead, and whether they have slowed. `None` if they gain too little
-/// to tell the gap by.
-pub(super) fn direction(
-    objective: &mut Objective,
+/// The way to where some steps lead. `None` if they gain too little to tell the gap by.
+pub(super) async fn direction(
+    objective: &Objective,
     products: &Products,
     start: &Point,
     stopping: &Stopping,
-) -> Result<(Option<Direction>, bool)> {
+) -> Result<Option<Direction>> {
     let inverse = products.inverse_diagonal();
     let mut corrections = Corrections::default();
     let (mut point, mut objectives) = (start.clone(), vec![start.objective]);
@@ -36,7 +34,7 @@ pub(super) fn direction(
         let step =
             scaled(-1.0, &corrections.solve(&point.gradient, |right| entrywise(right, &inverse)));
         let search = LineSearch::plain(&point, &step);
-        let Some((_, next)) = search.expecting_whole_step(objective, Query::GRADIENT)? else {
+        let Some((_, next)) = search.step(objective, Query::GRADIENT).await? else {
             has_slowed = true;
             break;
         };
@@ -50,5 +48,5 @@ pub(super) fn direction(
     let decrement = 2.0 * (start.objective - point.objective);
     let step = moved(&point.theta, -1.0, &start.theta);
     let is_far = stopping.gap(decrement, start.objective) > stopping.tolerance();
-    Ok((is_far.then_some(Direction { step, decrement, unresolved: 0.0 }), has_slowed || !is_far))
+    Ok(is_far.then(|| Direction { ends_opening: has_slowed, ..Direction::new(step, decrement) }))
 }

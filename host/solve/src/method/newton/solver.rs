@@ -4,21 +4,32 @@ use osn_base::{Error, Result};
 use osn_linalg::{Factor, Symmetric, dot, minimise_with_l1, moved, scaled};
 
 use super::corrections::Corrections;
-use super::matrix_free;
-use crate::method::Stopping;
-use crate::problem::{Hessian, Objective, Point, Products};
+use super::direction::Direction;
+use super::{matrix_free, opening};
+use crate::method::step::Obstacle;
+use crate::method::stopping::Stopping;
+use crate::problem::{Diagonal, Form, Hessian, Objective, Point, Products};
 
-#[derive(Debug, Default)]
-pub(super) struct Direction {
-    pub step: Vec<f64>,
-    /// The squared Newton decrement: the decrease that the first-order model predicts.
-    pub decrement: f64,
-    /// A guess at what the decrement misses because the system could not be solved in full.
-    pub unresolved: f64,
+/// How well a system that is known only by its products is solved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Accuracy {
+    /// Not at all: L-BFGS steps lead the way for as long as they gain.
+    QuasiNewton,
+    /// As well as the present gap calls for.
+    AsNeeded,
+    Exact,
 }
 
-pub(super) enum Solver {
+#[derive(Default)]
+pub struct Solver {
+    kind: Kind,
+    diagonal: Diagonal,
+}
+
+#[derive(Default)]
+enum Kind {
     /// No curvature yet. The basis makes the identity a fair guess if columns are uncorrelated.
+    #[default]
     Identity,
     /// Cholesky for a strongly convex problem, and Newton-MR's pseudo-inverse for a singular one.
     Direct(Factor),
@@ -28,83 +39,100 @@ pub(super) enum Solver {
 }
 
 impl Solver {
-    pub fn new(objective: &mut Objective, hessian: Hessian) -> Result<Self> {
-        Ok(match hessian {
-            Hessian::Products(products) => Self::MatrixFree(products),
-            Hessian::Matrix(matrix) if !matrix.is_finite() => {
+    pub fn new(objective: &Objective, Hessian { form, diagonal }: Hessian) -> Result<Self> {
+        let kind = match form {
+            Form::Products(products) => Kind::MatrixFree(products),
+            Form::Matrix(matrix) if !matrix.is_finite() => {
                 return Err(Error::Numerical(
                     "the Hessian overflows; rescale the columns, the weights or the target".into(),
                 ));
             }
-            Hessian::Matrix(matrix) if objective.penalty.l1 > 0.0 => Self::Proximal(matrix),
-            Hessian::Matrix(matrix) => {
+            Form::Matrix(matrix) if !objective.penalty.is_smooth() => Kind::Proximal(matrix),
+            Form::Matrix(matrix) => {
                 let factor = Factor::of(&matrix)?;
-                objective.scheduler.charge_host(factor.flops());
-                Self::Direct(factor)
+                let flops = factor.flops();
+                objective.asker.tell(move |scheduler| scheduler.charge_host(flops));
+                Kind::Direct(factor)
             }
-        })
+        };
+        Ok(Self { kind, diagonal })
     }
 
-    pub fn direction(
+    pub async fn direction(
         &self,
-        objective: &mut Objective,
+        objective: &Objective,
         point: &Point,
         corrections: &Corrections,
         stopping: &Stopping,
-        is_stiff: bool,
+        accuracy: Accuracy,
     ) -> Result<Direction> {
-        let (step, unresolved) = match self {
-            Self::Identity => {
-                (scaled(-1.0, &corrections.solve(&point.gradient, <[f64]>::to_vec)), 0.0)
+        let (step, unresolved) = match &self.kind {
+            Kind::Identity => {
+                (scaled(-1.0, &corrections.solve(&point.gradient, <[f64]>::to_vec)), None)
             }
-            Self::Direct(factor) => (
+            Kind::Direct(factor) => (
                 scaled(-1.0, &corrections.solve(&point.gradient, |right| factor.solve(right))),
-                factor.unresolved(&point.gradient),
+                Some((factor.unresolved(&point.gradient), Obstacle::Collinearity)),
             ),
-            Self::Proximal(hessian) => {
+            Kind::Proximal(hessian) => {
                 let target = minimise_with_l1(
                     hessian,
                     &point.gradient,
                     &point.theta,
-                    &objective.l1_weights(),
+                    objective.penalty.l1(),
                 )?;
-                (moved(&target, -1.0, &point.theta), 0.0)
+                (moved(&target, -1.0, &point.theta), None)
             }
-            Self::MatrixFree(products) => {
-                return matrix_free::direction(objective, products, point, stopping, is_stiff);
+            Kind::MatrixFree(products) => {
+                if accuracy == Accuracy::QuasiNewton
+                    && let Some(direction) =
+                        opening::direction(objective, products, point, stopping).await?
+                {
+                    return Ok(direction);
+                }
+                let direction = matrix_free::direction(
+                    objective,
+                    products,
+                    point,
+                    stopping,
+                    accuracy == Accuracy::Exact,
+                )
+                .await?;
+                return Ok(Direction { ends_opening: true, ..direction });
             }
         };
-        Ok(Direction { decrement: predicted_decrease(objective, point, &step), step, unresolved })
+        let decrement = objective.penalty.predicted_decrease(&point.theta, &point.gradient, &step);
+        Ok(Direction { unresolved, ..Direction::new(step, decrement) })
     }
 
     /// g^T H^-1 g, or the nearest thing at hand. Measured so, the gradient's norm does not depend
     /// on the columns' units, and a sketch's error in it does not grow with the condition number.
     pub fn squared_norm(&self, gradient: &[f64]) -> f64 {
-        match self {
-            Self::Direct(factor) => dot(gradient, &factor.solve(gradient)),
-            Self::Identity | Self::Proximal(_) | Self::MatrixFree(_) => dot(gradient, gradient),
+        match &self.kind {
+            Kind::Direct(factor) => dot(gradient, &factor.solve(gradient)),
+            Kind::Identity | Kind::Proximal(_) | Kind::MatrixFree(_) => dot(gradient, gradient),
         }
     }
 
     pub fn null_space(&self) -> Vec<Vec<f64>> {
-        if let Self::Direct(factor) = self { factor.null_space() } else { Vec::new() }
+        if let Kind::Direct(factor) = &self.kind { factor.null_space() } else { Vec::new() }
     }
-}
 
-/// The decrease that the gradient and the l1 term predict for `step`.
-pub(super) fn predicted_decrease(objective: &Objective, point: &Point, step: &[f64]) -> f64 {
-    if objective.penalty.l1 == 0.0 {
-        return -dot(&point.gradient, step);
+    /// Of the Hessian. Empty before there is one.
+    pub fn diagonal(&self) -> &Diagonal {
+        &self.diagonal
     }
-    let terms = objective.l1_weights().into_iter().zip(&point.theta).zip(&point.gradient).zip(step);
-    let change = |(((weight, theta), slope), step): (((f64, &f64), &f64), &f64)| {
-        // Where the sign holds, this form does not cancel.
-        let growth = if theta * (theta + step) > 0.0 {
-            theta.signum() * step
-        } else {
-            (theta + step).abs() - theta.abs()
-        };
-        slope * step + weight * growth
-    };
-    -terms.map(change).sum::<f64>()
+
+    pub fn suits_basis(&self) -> bool {
+        self.diagonal.suits_basis()
+    }
+
+    /// Whether its direction solves the system to rounding.
+    pub fn is_direct(&self) -> bool {
+        matches!(self.kind, Kind::Direct(_) | Kind::Proximal(_))
+    }
+
+    pub fn takes_corrections(&self) -> bool {
+        matches!(self.kind, Kind::Identity | Kind::Direct(_))
+    }
 }

@@ -1,64 +1,77 @@
 //! From where a method stopped to the model that the user expects, and what they should know of it.
 
-use osn_base::Result;
-use osn_data::Schema;
+use osn_base::{Result, Status};
+use osn_kernels::Bend;
 use osn_linalg::{add_scaled, dot, moved};
-use osn_solve::method::{Findings, Outcome, or_nothing_if_stopped};
-use osn_solve::problem::{Columns, Objective, Query};
 
-use crate::{Loss, Status};
+use crate::method::{Obstacle, Outcome, or_nothing_if_stopped};
+use crate::problem::{Objective, Query};
 
 /// Names listed in a note before the rest are counted.
 const NAMES_SHOWN: usize = 8;
 
-pub(super) struct Finish<'a, 'b> {
-    pub objective: &'a mut Objective<'b>,
-    pub schema: &'a Schema,
-    pub columns: &'a Columns,
-    pub loss: Loss,
-    pub findings: Findings,
+pub struct Finish<'a> {
+    pub objective: &'a Objective,
+    pub outcome: &'a Outcome,
+    pub feature_name: &'a dyn Fn(usize) -> String,
 }
 
-impl Finish<'_, '_> {
+impl Finish<'_> {
     /// The model in the user's units: (d + 1) x K, with the intercepts last.
-    pub fn model(mut self, outcome: &Outcome) -> Result<Vec<f64>> {
-        let mut model = self.objective.basis.model(&outcome.theta);
-        match outcome.status {
+    pub async fn model(&self) -> Result<Vec<f64>> {
+        let mut model = self.objective.basis.model(&self.outcome.theta);
+        match self.outcome.status {
             Status::Converged => {
                 self.warn_of_runaway_coefficients();
-                if let Some(shortest) = or_nothing_if_stopped(self.of_minimum_norm(&model, outcome))? {
+                if let Some(shortest) = or_nothing_if_stopped(self.of_minimum_norm(&model).await)? {
                     model = shortest;
                 }
             }
             Status::Unbounded => self.note("the classes are separable, so no finite optimum exists: the coefficients could grow for ever. Add a penalty, such as -C 1"),
-            Status::IterationLimit | Status::Stalled if self.findings.is_ill_conditioned => self.note(
-                "the problem is too ill-conditioned to solve to this tolerance: some columns are nearly, but not exactly, combinations of others. \
-                 Do not trust the coefficients; add a penalty with --l2 or -C, or drop such columns",
-            ),
-            Status::Stalled => self.note("no step improves the objective any more, yet the estimated gap is above --tol; rounding may be the limit"),
-            Status::IterationLimit => self.note("the iteration limit came before the tolerance; raise --max-iter"),
+            Status::IterationLimit | Status::Stalled => self.note(self.cause()),
             _ => {}
         }
         self.centre_classes(&mut model);
         Ok(model)
     }
 
-    fn note(&mut self, text: &str) {
-        self.objective.scheduler.note(format!("warning: {text}"));
+    /// Why the gap stayed open, and what to do about it.
+    fn cause(&self) -> &'static str {
+        match (self.outcome.findings.obstacle, self.outcome.status) {
+            (Some(Obstacle::Collinearity), _) => {
+                "the problem is too ill-conditioned to solve to this tolerance: some columns are nearly, but not exactly, combinations of others. \
+                 Do not trust the coefficients; add a penalty with --l2 or -C, or drop such columns"
+            }
+            (Some(Obstacle::FadingRows), _) => {
+                "the gap cannot be confirmed, because a few rows hold nearly all of the curvature in some direction and almost none of the loss; \
+                 look for extreme cells or weights, or raise the penalty"
+            }
+            (Some(Obstacle::UnsolvedSystem), _) => {
+                "the Newton system is too ill-conditioned to solve without forming the Hessian; put the columns on similar scales, or raise the penalty"
+            }
+            (None, Status::IterationLimit) => {
+                "the iteration limit came before the tolerance; raise --max-iter"
+            }
+            (None, _) => {
+                "no step improves the objective any more, yet the estimated gap is above --tol; rounding may be the limit"
+            }
+        }
+    }
+
+    fn note(&self, text: &str) {
+        self.objective.asker.note(format!("warning: {text}"));
     }
 
     /// Where columns are collinear, many models fit equally well. Scaling moved which is the
     /// shortest, so this takes the flat directions out again in the user's units.
-    fn of_minimum_norm(&mut self, model: &[f64], outcome: &Outcome) -> Result<Option<Vec<f64>>> {
-        let (null_space, count) = (
-            std::mem::take(&mut self.findings.null_space),
-            self.objective.basis.coefficient_count(),
-        );
+    async fn of_minimum_norm(&self, model: &[f64]) -> Result<Option<Vec<f64>>> {
+        let (outcome, count) = (self.outcome, self.objective.basis.coefficient_count());
+        let null_space = &outcome.findings.null_space;
         if null_space.is_empty() {
             return Ok(None);
         }
         let (mut shortest, mut axes) = (model.to_vec(), Vec::<Vec<f64>>::new());
-        for direction in &null_space {
+        for direction in null_space {
             let mut axis = self.objective.basis.model(direction);
             // Twice, since one round of Gram-Schmidt leaves rounding error behind.
             for earlier in axes.iter().chain(&axes) {
@@ -72,7 +85,8 @@ impl Finish<'_, '_> {
         // A sketch can be flat where the data is not, so the objective has the last word.
         let there = self
             .objective
-            .evaluate(self.objective.basis.coordinates(shortest.clone()), Query::GRADIENT)?
+            .evaluate(self.objective.basis.coordinates(shortest.clone()), Query::GRADIENT)
+            .await?
             .point;
         let allowed = outcome.objective.unwrap_or(0.0) * (1.0 + 1e-11)
             + 1e-22 * dot(&outcome.theta, &outcome.theta);
@@ -80,23 +94,25 @@ impl Finish<'_, '_> {
             return Ok(None);
         }
         let names = self.names(|at| null_space.iter().any(|direction| direction[at].abs() > 1e-5));
-        self.objective.scheduler.note(format!("note: the columns {names} are collinear, so many models fit equally well; this is the one of minimum norm"));
+        self.objective.asker.note(format!("note: the columns {names} are collinear, so many models fit equally well; this is the one of minimum norm"));
         Ok(Some(shortest))
     }
 
     /// Where some rows can be fitted perfectly, the objective converges while the Newton step
     /// keeps changing their scores by about one.
-    fn warn_of_runaway_coefficients(&mut self) {
-        let saturates = matches!(self.loss, Loss::Logistic | Loss::Softmax | Loss::Poisson);
-        let is_unpenalised = self.objective.is_weakly_convex() && self.objective.penalty.l1 == 0.0;
-        if !saturates || !is_unpenalised || self.findings.last_step.is_empty() {
+    fn warn_of_runaway_coefficients(&self) {
+        let saturates = self.objective.bend() == Bend::Smooth;
+        let is_unpenalised = self.objective.penalty.is_none();
+        if !saturates || !is_unpenalised || self.outcome.findings.last_step.is_empty() {
             return;
         }
-        let (step, k) =
-            (self.objective.basis.model(&self.findings.last_step), self.objective.shards.outputs);
+        let (step, k) = (
+            self.objective.basis.model(&self.outcome.findings.last_step),
+            self.objective.shards.outputs,
+        );
         let spread = |j: usize| {
-            (self.columns.largest[j] - self.columns.means[j].abs())
-                .max(self.columns.variances[j].sqrt())
+            (self.objective.columns.largest[j] - self.objective.columns.means[j].abs())
+                .max(self.objective.columns.variances[j].sqrt())
         };
         let names = self.names(|at| step[at].abs() * spread(at / k) > 0.4);
         if !names.is_empty() {
@@ -107,13 +123,13 @@ impl Finish<'_, '_> {
     /// The features that have a coordinate for which `is_chosen` holds.
     fn names(&self, is_chosen: impl Fn(usize) -> bool) -> String {
         let k = self.objective.shards.outputs;
-        let chosen: Vec<usize> = (0..self.schema.feature_count())
+        let chosen: Vec<usize> = (0..self.objective.shards.features())
             .filter(|j| (j * k..(j + 1) * k).any(&is_chosen))
             .collect();
         let names: Vec<String> = chosen
             .iter()
             .take(NAMES_SHOWN)
-            .map(|&j| format!("{:?}", self.schema.feature_name(j)))
+            .map(|&j| format!("{:?}", (self.feature_name)(j)))
             .collect();
         names.join(", ")
             + &if chosen.len() > NAMES_SHOWN {
@@ -127,7 +143,7 @@ impl Finish<'_, '_> {
     /// classes sum to zero, except where an l1 penalty has made the choice.
     fn centre_classes(&self, model: &mut [f64]) {
         let k = self.objective.shards.outputs;
-        let first = if self.objective.penalty.l1 > 0.0 { model.len() - k } else { 0 };
+        let first = if !self.objective.penalty.is_smooth() { model.len() - k } else { 0 };
         for classes in model[first..].chunks_exact_mut(k).filter(|_| k > 1) {
             let mean = classes.iter().sum::<f64>() / k as f64;
             classes.iter_mut().for_each(|weight| *weight -= mean);

@@ -5,14 +5,14 @@
 //! thread count, so neither does the model.
 
 use osn_base::{Error, Result};
-use osn_engine::schedule::{Backups, Scheduler};
-use osn_engine::scheme::{Fused, LateShards, PaperPlan, Request, Shards, Want};
-use osn_kernels::{Gradients, Precision};
-use osn_solve::method::CurvaturePlan;
-use osn_solve::problem::Columns;
+use osn_engine::backend::Platform;
+use osn_engine::scheme::{Fused, Request, Shards, Want};
+use osn_kernels::{Bend, Gradients, Precision};
 use osn_task::Task;
 
-use super::{Method, SketchGram, Stragglers, TrainOptions};
+use super::curvature::CurvaturePlan;
+use crate::problem::Columns;
+use crate::settings::{Algorithm, Settings};
 
 const PASS_FLOPS: f64 = 8e9;
 const GEMM_FLOPS: f64 = 14e9;
@@ -40,72 +40,26 @@ const MATRIX_FREE_VECTORS: u64 = 32;
 /// Less than the process itself takes, so no --memory is worth changing the plan for.
 const TRIVIAL_BYTES: u64 = 32 << 20;
 
-/// How tasks are cut, and which may be late.
-pub(super) struct Layout {
-    pub fused: Fused,
-    pub paper: Option<PaperPlan>,
-    pub backups: Backups,
-}
-
-impl Layout {
-    pub fn plan(options: &TrainOptions, shard_count: usize, is_remote: bool) -> Self {
-        // The paper finds 2% of tasks late. A spare in sixteen leaves room for bad luck.
-        let planned_spare = if is_remote { shard_count / 16 } else { 0 };
-        let (late, spare) = match options.stragglers {
-            None | Some(Stragglers::Coded) => (LateShards::Needed, planned_spare),
-            Some(Stragglers::Speculate | Stragglers::Wait) => (LateShards::Needed, 0),
-            Some(Stragglers::Ignore) => (LateShards::Ignored, planned_spare.max(1)),
-            Some(Stragglers::GradientCode) => (LateShards::Coded, 1),
-        };
-        let backups = match options.stragglers {
-            None | Some(Stragglers::Coded) if is_remote => Backups::Eager,
-            None | Some(Stragglers::Wait) => Backups::Never,
-            Some(Stragglers::Speculate) => Backups::AtNinetyPercent,
-            Some(_) => {
-                if is_remote {
-                    Backups::WhenLate
-                } else {
-                    Backups::Never
-                }
-            }
-        };
-        let paper = options.uses_paper_scheme().then_some(PaperPlan {
-            coded: matches!(options.stragglers, None | Some(Stragglers::Coded)),
-            block_size: options.block_size,
-            spare: options.spare_blocks,
-            gram_on_host: options.sketch_gram == Some(SketchGram::Host),
-        });
-        Self {
-            fused: Fused {
-                late,
-                spare: options.spare_blocks.unwrap_or(spare),
-                block_rows: options.block_size,
-            },
-            paper,
-            backups,
-        }
-    }
-}
-
-pub(super) struct Planner<'a> {
-    pub options: &'a TrainOptions,
-    pub scheduler: &'a Scheduler,
+pub struct Planner<'a> {
+    pub settings: &'a Settings,
+    pub platform: &'a Platform,
+    /// What the host may use.
+    pub memory_bytes: u64,
     pub shards: &'a Shards,
     pub fused: &'a Fused,
     pub columns: &'a Columns,
-    pub is_strongly_convex: bool,
 }
 
 impl Planner<'_> {
-    /// The plan, and a sentence that says what it is.
-    pub fn curvature(&self) -> Result<(CurvaturePlan, String)> {
-        let (options, size, is_remote) =
-            (self.options, self.shards.model_size(), self.scheduler.platform().is_remote());
-        let forced_rows = options.sketch_size.or(options
-            .block_size
-            .filter(|_| !options.uses_paper_scheme())
+    pub fn plan(&self) -> Result<CurvaturePlan> {
+        let bend = self.shards.loss.family().bend();
+        let (settings, size, is_remote) =
+            (self.settings, self.shards.model_size(), self.platform.is_remote());
+        let forced_rows = settings.sketch_rows.or(settings
+            .block_rows
+            .filter(|_| !settings.uses_paper_scheme)
             .map(|rows| rows.saturating_mul(self.fused.wanted(self.shards))));
-        let single = self.is_strongly_convex && self.columns.suit_single_precision();
+        let single = settings.strengths.l2 > 0.0 && self.columns.suit_single_precision();
         let sketch =
             Want::Sketch { rows: forced_rows.unwrap_or(OVERSAMPLING * size), number: 0, single };
         let want = match forced_rows {
@@ -115,15 +69,14 @@ impl Planner<'_> {
         if !self.fits(want) {
             return Err(self.too_large(want));
         }
-        let is_reusable = options.method == Method::Osn
+        let is_reusable = settings.algorithm == Algorithm::OverSketched
             && forced_rows.is_none()
             && !is_remote
-            && !options.uses_paper_scheme()
-            && options.l1 == 0.0;
+            && !settings.uses_paper_scheme
+            && settings.strengths.l1 == 0.0;
         let seconds = self.seconds(want) - self.seconds(Want::Nothing);
         // A singular or a hinged Hessian changes in ways that corrections do not follow.
-        let is_tame =
-            self.is_strongly_convex && self.shards.loss != osn_kernels::Loss::SquaredHinge;
+        let is_tame = settings.strengths.l2 > 0.0 && bend != Bend::Kinked;
         let worth_saving = if is_tame && want == Want::Exact {
             NEGLIGIBLE_SECONDS / 10.0
         } else {
@@ -131,36 +84,43 @@ impl Planner<'_> {
         };
         let is_dear = is_reusable && want != Want::Products && seconds > worth_saving;
         let grown = |rows: &usize| self.fits(Want::Sketch { rows: *rows, number: 0, single });
-        let plan = CurvaturePlan {
+        let certifying = match want {
+            // A sketch's error can hide a row that sits on a kink.
+            Want::Sketch { .. } if bend == Bend::Kinked => self.cheapest_unsketched(),
+            Want::Sketch { .. } if is_dear => {
+                Want::Sketch { rows: CERTIFYING_OVERSAMPLING * size, number: 0, single }
+            }
+            _ => want,
+        };
+        let passes = |want| {
+            if is_dear { self.seconds(want) / self.seconds(Want::Nothing) - 1.0 } else { 0.0 }
+        };
+        Ok(CurvaturePlan {
             want,
+            certifying,
             max_sketch_rows: forced_rows
                 .or([8, 4, 2].map(|times| times * OVERSAMPLING * size).into_iter().find(grown))
                 .unwrap_or(OVERSAMPLING * size),
-            certifying_rows: forced_rows
-                .unwrap_or(size * if is_dear { CERTIFYING_OVERSAMPLING } else { OVERSAMPLING }),
-            cost_in_passes: if is_dear { seconds / self.seconds(Want::Nothing) } else { 0.0 },
-            is_constant: self.shards.loss == osn_kernels::Loss::Squared,
+            cost_in_passes: passes(want),
+            certifying_cost_in_passes: passes(certifying),
+            is_constant: bend == Bend::Constant,
             single_passes: is_dear && single && seconds > NEGLIGIBLE_SECONDS,
             has_opening: want == Want::Products
-                && options.method == Method::Osn
+                && settings.algorithm == Algorithm::OverSketched
                 && is_tame
-                && options.l1 == 0.0
-                && self.shards.loss != osn_kernels::Loss::Squared,
-        };
-        let kind = match want {
-            Want::Sketch { rows, .. } => format!("a Hessian sketched from {rows} rows"),
-            Want::Products if self.is_strongly_convex || options.l1 > 0.0 => {
-                "conjugate gradients on Hessian-vector products".into()
-            }
-            Want::Products => "MINRES on Hessian-vector products".into(),
-            Want::Exact | Want::Nothing => "the exact Hessian".into(),
-        };
-        Ok((plan, kind + if plan.is_dear() { ", reused between iterations" } else { "" }))
+                && settings.strengths.l1 == 0.0
+                && bend != Bend::Constant,
+        })
+    }
+
+    fn cheapest_unsketched(&self) -> Want {
+        self.or_products(Want::Exact, self.platform.is_remote())
     }
 
     fn cheapest(&self, sketch: Want) -> Want {
-        let (options, size) = (self.options, self.shards.model_size());
-        let must_sketch = options.uses_paper_scheme() && options.method == Method::Osn;
+        let settings = self.settings;
+        let must_sketch =
+            settings.uses_paper_scheme && settings.algorithm == Algorithm::OverSketched;
         // A sketch needs half as many iterations again as the exact Hessian.
         let sketch_pays = || {
             self.seconds(Want::Exact) > NEGLIGIBLE_SECONDS + 1.5 * self.seconds(sketch)
@@ -168,9 +128,15 @@ impl Planner<'_> {
         };
         let has_rows_to_spare =
             self.shards.rows() >= 2 * OVERSAMPLING * (self.shards.features() + 1);
-        let may_sketch = options.method != Method::Newton && has_rows_to_spare;
+        let may_sketch = settings.algorithm != Algorithm::ExactNewton && has_rows_to_spare;
         let matrix = if must_sketch || may_sketch && sketch_pays() { sketch } else { Want::Exact };
-        let pays = match self.scheduler.platform().is_remote() || must_sketch {
+        self.or_products(matrix, self.platform.is_remote() || must_sketch)
+    }
+
+    /// `matrix`, unless it does not fit or Hessian-vector products would be faster.
+    fn or_products(&self, matrix: Want, rounds_are_dear: bool) -> Want {
+        let size = self.shards.model_size();
+        let pays = match rounds_are_dear {
             true => size <= REMOTE_DIRECT,
             false => self.seconds(matrix) < MATRIX_FREE_PASSES * self.seconds(Want::Nothing),
         };
@@ -184,6 +150,7 @@ impl Planner<'_> {
         let request = Request {
             model,
             line: None,
+            released: None,
             gradients: Gradients::AtModel,
             curvature: want,
             precision: Precision::Double,
@@ -214,7 +181,7 @@ impl Planner<'_> {
             Want::Sketch { rows, .. } => size.powi(3) / 1.5 + rows as f64 * size * size,
         };
         on_host / HOST_FLOPS
-            + match self.scheduler.platform().is_remote() {
+            + match self.platform.is_remote() {
                 true => on_worker + count * bytes as f64 / REMOTE_BANDWIDTH,
                 false => count * (on_worker + bytes as f64 / LOCAL_BANDWIDTH),
             }
@@ -238,18 +205,13 @@ impl Planner<'_> {
     }
 
     fn fits(&self, want: Want) -> bool {
-        let room = self
-            .scheduler
-            .platform()
-            .task_bytes
-            .saturating_sub(self.shards.blocks[0].shape().bytes());
+        let room = self.platform.task_bytes.saturating_sub(self.shards.blocks[0].shape().bytes());
         let fits_worker = self.work(want).is_some_and(|(_, bytes)| bytes <= room / 2);
-        fits_worker
-            && self.host_bytes(want) <= self.scheduler.host_memory_bytes().max(TRIVIAL_BYTES)
+        fits_worker && self.host_bytes(want) <= self.memory_bytes.max(TRIVIAL_BYTES)
     }
 
     fn too_large(&self, want: Want) -> Error {
-        let (size, memory) = (self.shards.model_size(), self.scheduler.host_memory_bytes());
+        let (size, memory) = (self.shards.model_size(), self.memory_bytes);
         let (what, remedy) = match want {
             Want::Sketch { rows, .. } => (
                 format!("a sketch of {rows} rows by {size} parameters"),

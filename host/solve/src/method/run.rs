@@ -1,0 +1,225 @@
+//! The loop around a method: stopping, progress, checkpoints and changes of basis.
+
+use osn_base::{Error, Result, Status};
+use osn_kernels::Bend;
+
+use super::checkpoint::{Checkpoints, Saved};
+use super::newton::Newton;
+use super::step::{Findings, Method, Survey};
+use super::stopping::Stopping;
+use crate::plan::CurvaturePlan;
+use crate::problem::{Basis, Objective, Point};
+
+/// A new basis takes no step, so those that lead to no gain need a bound of their own. Each serves
+/// for outliers over eight orders of magnitude, and f64's squares span some thirty that matter.
+const MAX_FRUITLESS_BASES: usize = 12;
+
+/// Where a method stopped, and why.
+#[derive(Debug, Clone)]
+pub struct Outcome {
+    pub status: Status,
+    pub theta: Vec<f64>,
+    /// `None` if the run was stopped before its first pass.
+    pub objective: Option<f64>,
+    pub gap: Option<f64>,
+    pub iterations: u64,
+    pub findings: Findings,
+}
+
+pub struct Run<'a> {
+    objective: &'a mut Objective,
+    stopping: Stopping,
+    checkpoints: Option<&'a Checkpoints>,
+    best: Outcome,
+    /// The objective where the run began.
+    first_objective: Option<f64>,
+    /// The basis that checkpoints are written in, once it is no longer the objective's.
+    first_basis: Option<Basis>,
+}
+
+/// Why a method's iterations ended.
+enum End {
+    Stopped(Status),
+    /// As [`Survey::Obscured`].
+    Obscured(Option<Vec<f64>>),
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        objective: &'a mut Objective,
+        theta: Vec<f64>,
+        stopping: Stopping,
+        checkpoints: Option<&'a Checkpoints>,
+    ) -> Self {
+        let findings = Findings::default();
+        let best = Outcome {
+            status: Status::Stalled,
+            theta,
+            objective: None,
+            gap: None,
+            iterations: 0,
+            findings,
+        };
+        Self { objective, stopping, checkpoints, best, first_objective: None, first_basis: None }
+    }
+
+    /// Runs `method` from the start, or from the last checkpoint, until there is a reason to stop.
+    /// Where outliers obscure the gap, Newton's method finishes in a basis that they do not set.
+    pub async fn minimise(
+        mut self,
+        mut method: impl Method,
+        plan: CurvaturePlan,
+    ) -> Result<Outcome> {
+        let mut end = self.iterate(&mut method).await;
+        self.best.findings = method.findings();
+        drop(method);
+        let mut fruitless = 0;
+        while let Ok(End::Obscured(released)) = &end
+            && fruitless < MAX_FRUITLESS_BASES
+        {
+            end = self.iterate_in_new_basis(released.as_deref(), plan).await;
+            fruitless += usize::from(!self.has_gained_in_basis());
+        }
+        self.best.status = match end {
+            Ok(End::Stopped(status)) | Err(Error::Stopped(status)) => status,
+            Ok(End::Obscured(_)) => Status::Stalled,
+            Err(error) => return Err(error),
+        };
+        Ok(self.best)
+    }
+
+    async fn iterate(&mut self, method: &mut impl Method) -> Result<End> {
+        let mut point = self.resume_or_begin(method).await?;
+        let stopping =
+            self.stopping.starting_at(*self.first_objective.get_or_insert(point.objective));
+        loop {
+            self.record(&point.theta, point.objective);
+            if stopping.is_at_target(&point) {
+                self.report(&point, None);
+                return Ok(End::Stopped(Status::Converged));
+            }
+            let survey = method.survey(self.objective, &mut point, &stopping).await?;
+            self.best.objective = Some(point.objective);
+            if let Survey::Open(gap) | Survey::Closed(gap, _) = survey {
+                self.report(&point, Some(gap));
+            }
+            match survey {
+                _ if stopping.is_unbounded(&point) => return Ok(End::Stopped(Status::Unbounded)),
+                Survey::Closed(_, better) => {
+                    better.inspect(|(theta, objective)| self.record(theta, *objective));
+                    return Ok(End::Stopped(Status::Converged));
+                }
+                Survey::Obscured(released) => return Ok(End::Obscured(released)),
+                Survey::Open(_) if self.best.iterations >= stopping.max_iterations => {
+                    return Ok(End::Stopped(Status::IterationLimit));
+                }
+                Survey::Open(_) => {}
+            }
+            let Some(next) = method.advance(self.objective, &point, &stopping).await? else {
+                return Ok(self.when_stuck(&point, &stopping));
+            };
+            (point, self.best.gap) = (next, None);
+            self.best.iterations += 1;
+            self.save(&point, method)?;
+        }
+    }
+
+    /// A basis that was made for this point may get further.
+    fn when_stuck(&self, point: &Point, stopping: &Stopping) -> End {
+        let may_get_further = self.objective.bend() != Bend::Constant
+            && (self.objective.rebased.is_none() || self.has_gained_in_basis())
+            // A race to a target is the method's own.
+            && stopping.target.is_none();
+        if stopping.is_perfect(point) {
+            End::Stopped(Status::Converged)
+        } else if may_get_further {
+            End::Obscured(None)
+        } else {
+            End::Stopped(Status::Stalled)
+        }
+    }
+
+    fn has_gained_in_basis(&self) -> bool {
+        let (since, now) = (self.objective.rebased, self.best.objective);
+        since.zip(now).is_some_and(|(since, now)| {
+            self.stopping.gap(since.objective - now, now) > self.stopping.tolerance()
+        })
+    }
+
+    async fn iterate_in_new_basis(
+        &mut self,
+        released: Option<&[f64]>,
+        plan: CurvaturePlan,
+    ) -> Result<End> {
+        let old = self
+            .objective
+            .rebase(&self.best.theta, self.best.objective.unwrap_or(0.0), released)
+            .await?;
+        let basis = &self.objective.basis;
+        self.best.theta = basis.coordinates(old.model(&self.best.theta));
+        let convert = |direction: &Vec<f64>| basis.coordinates(old.model(direction));
+        let null_space = self.best.findings.null_space.iter().map(convert).collect();
+        if self.first_basis.is_none() {
+            self.objective.asker.note("a few rows have set the columns' scales, so these are taken anew, and Newton's method finishes");
+            self.first_basis = Some(old);
+        }
+        let mut newton = Newton::new(plan.careful());
+        let end = self.iterate(&mut newton).await;
+        self.best.findings = Findings { null_space, ..newton.findings() };
+        end
+    }
+
+    async fn resume_or_begin(&mut self, method: &mut impl Method) -> Result<Point> {
+        if let Some(checkpoints) = self.checkpoints.filter(|_| self.first_basis.is_none())
+            && let Some(saved) = checkpoints.load(self.objective.basis.size())?
+        {
+            self.objective
+                .asker
+                .note(format!("resuming from the checkpoint after iteration {}", saved.iterations));
+            self.record(&saved.point.theta, saved.point.objective);
+            (self.best.iterations, self.first_objective) =
+                (saved.iterations, Some(saved.first_objective));
+            if method.recall(self.objective, saved.memory).await? {
+                return Ok(saved.point);
+            }
+        }
+        let point = method.begin(self.objective, self.best.theta.clone()).await?;
+        let overflow = "the objective overflows at the starting point; rescale the target, the weights or the offsets";
+        point.is_finite().then_some(point).ok_or_else(|| Error::Usage(overflow.into()))
+    }
+
+    fn save(&self, point: &Point, method: &impl Method) -> Result<()> {
+        let Some(checkpoints) = self.checkpoints else { return Ok(()) };
+        let (mut point, mut memory) = (point.clone(), method.memory());
+        if let Some(first) = &self.first_basis {
+            // Without a memory, a resumed method begins anew from the point.
+            (point.theta, memory) = (
+                first.coordinates(self.objective.basis.model(&point.theta)),
+                serde_json::Value::Null,
+            );
+        }
+        let first_objective = self.first_objective.unwrap_or(point.objective);
+        checkpoints.save(&Saved {
+            iterations: self.best.iterations,
+            first_objective,
+            point,
+            memory,
+        })
+    }
+
+    fn record(&mut self, theta: &[f64], objective: f64) {
+        theta.clone_into(&mut self.best.theta);
+        self.best.objective = Some(objective);
+    }
+
+    fn report(&mut self, point: &Point, gap: Option<f64>) {
+        self.best.gap = gap.filter(|gap| gap.is_finite());
+        let (iteration, objective, gap) = (self.best.iterations, point.objective, self.best.gap);
+        self.objective.asker.tell(move |scheduler| scheduler.progress(iteration, objective, gap));
+    }
+}
+
+/// For work that a finished run can do without.
+pub fn or_nothing_if_stopped<T>(result: Result<Option<T>>) -> Result<Option<T>> {
+    result.or_else(|error| if matches!(error, Error::Stopped(_)) { Ok(None) } else { Err(error) })
+}

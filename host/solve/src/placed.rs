@@ -1,0 +1,89 @@
+//! Rows that are with the workers, and what fits learn of them once.
+
+use std::sync::Arc;
+
+use osn_base::Result;
+use osn_engine::schedule::Scheduler;
+use osn_engine::scheme::{Paper, PaperPlan, Shards};
+use osn_kernels::{BlockMut, Loss, Shape};
+use osn_task::Value;
+
+use crate::problem::Columns;
+
+/// What the reader saw of the targets.
+#[derive(Debug, Clone)]
+pub struct Targets {
+    pub loss: Loss,
+    /// The total weight of each class; empty for a regression.
+    pub class_weights: Vec<f64>,
+    /// The weighted mean of a regression's targets.
+    pub mean: f64,
+    pub have_offsets: bool,
+}
+
+impl Targets {
+    /// Scores a row: K.
+    pub fn outputs(&self) -> usize {
+        self.loss.family().targets().scores_for(self.class_weights.len()).unwrap_or(1)
+    }
+}
+
+pub struct Placed {
+    blocks: Vec<Value>,
+    weights: Vec<f64>,
+    columns: Option<Arc<Columns>>,
+    papers: Vec<(PaperPlan, Arc<Paper>)>,
+}
+
+impl Placed {
+    /// `weights` has the sum of each shard's row weights.
+    pub fn new(blocks: Vec<Value>, weights: Vec<f64>) -> Self {
+        Self { blocks, weights, columns: None, papers: Vec::new() }
+    }
+
+    pub fn blocks(&self) -> &[Value] {
+        &self.blocks
+    }
+
+    /// Has the next fit do all its own preparation, as the first did.
+    pub fn forget(&mut self) {
+        (self.columns, self.papers) = (None, Vec::new());
+    }
+
+    /// The shards, not yet centred.
+    pub(crate) fn shards(&self, targets: &Targets, seed: u64) -> Result<Shards> {
+        let features = self.blocks[0].shape().columns;
+        Ok(Shards {
+            blocks: self.blocks.clone(),
+            weights: self.weights.clone(),
+            loss: targets.loss,
+            outputs: targets.outputs(),
+            centre: BlockMut::zeroed(Shape::dense(1, features))?.freeze()?,
+            seed,
+            negligible_curvature: 0.0,
+        })
+    }
+
+    pub(crate) fn columns(&mut self, scheduler: &mut Scheduler) -> Result<Arc<Columns>> {
+        let columns = match self.columns.take() {
+            Some(columns) => columns,
+            None => Arc::new(Columns::summarise(scheduler, &self.blocks, &self.weights)?),
+        };
+        Ok(self.columns.insert(columns).clone())
+    }
+
+    /// The coded copies that the paper's scheme needs.
+    pub(crate) fn paper(
+        &mut self,
+        scheduler: &mut Scheduler,
+        shards: &Shards,
+        plan: PaperPlan,
+    ) -> Result<Arc<Paper>> {
+        if let Some((_, paper)) = self.papers.iter().find(|(other, _)| *other == plan) {
+            return Ok(paper.clone());
+        }
+        let paper = Arc::new(Paper::prepare(scheduler, shards, plan)?);
+        self.papers.push((plan, paper.clone()));
+        Ok(paper)
+    }
+}

@@ -1,0 +1,53 @@
+//! How a round is cut into tasks, and what is done about the late ones.
+
+use osn_engine::backend::Platform;
+use osn_engine::schedule::Backups;
+use osn_engine::scheme::{Fused, LateShards, PaperPlan};
+
+use crate::settings::{LateTasks, Settings};
+
+/// How tasks are cut, and which may be late.
+pub struct Layout {
+    pub fused: Fused,
+    pub paper: Option<PaperPlan>,
+    pub backups: Backups,
+    /// Whether a round costs more than the arithmetic of a pass.
+    pub rounds_are_dear: bool,
+}
+
+impl Layout {
+    pub fn plan(settings: &Settings, shard_count: usize, platform: &Platform) -> Self {
+        let is_remote = platform.is_remote();
+        // The paper finds 2% of tasks late. A spare in sixteen leaves room for bad luck.
+        let planned_spare = if is_remote { shard_count / 16 } else { 0 };
+        let (late, spare) = match settings.late_tasks {
+            LateTasks::Planned | LateTasks::Coded => (LateShards::Needed, planned_spare),
+            LateTasks::Speculate | LateTasks::Wait => (LateShards::Needed, 0),
+            LateTasks::Ignore => (LateShards::Ignored, planned_spare.max(1)),
+            LateTasks::GradientCode => (LateShards::Coded, 1),
+        };
+        let backups = match settings.late_tasks {
+            LateTasks::Planned | LateTasks::Coded if is_remote => Backups::Eager,
+            LateTasks::Planned | LateTasks::Wait => Backups::Never,
+            LateTasks::Speculate => Backups::AtNinetyPercent,
+            LateTasks::Ignore | LateTasks::GradientCode if is_remote => Backups::WhenLate,
+            LateTasks::Coded | LateTasks::Ignore | LateTasks::GradientCode => Backups::Never,
+        };
+        let paper = settings.uses_paper_scheme.then_some(PaperPlan {
+            coded: matches!(settings.late_tasks, LateTasks::Planned | LateTasks::Coded),
+            block_size: settings.block_rows,
+            spare: settings.spare_blocks,
+            gram_on_host: settings.gram_on_host,
+        });
+        Self {
+            fused: Fused {
+                late,
+                spare: settings.spare_blocks.unwrap_or(spare),
+                block_rows: settings.block_rows,
+            },
+            paper,
+            backups,
+            rounds_are_dear: is_remote,
+        }
+    }
+}

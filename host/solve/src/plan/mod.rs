@@ -1,0 +1,9 @@
+//! From the shape of the data and the backend to a plan. Methods see the plan, never the backend.
+
+mod curvature;
+mod layout;
+mod planner;
+
+pub use curvature::CurvaturePlan;
+pub use layout::Layout;
+pub use planner::Planner;
