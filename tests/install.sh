@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Installs the committed osn as a user would, away from this checkout and with no WebAssembly
 # toolchain: from a git URL, and from the crates that `cargo package` builds. Then an outside crate
-# trains through the packaged library. Set CARGO_TARGET_DIR to reuse built dependencies.
+# trains through the packaged library, without the feature `cloud`.
+# Set CARGO_TARGET_DIR to reuse built dependencies.
 set -euo pipefail
 repository=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -26,16 +27,23 @@ rm -rf checkout
 # The crates are not in a registry, so each finds the others through a patch.
 mkdir .cargo
 echo '[patch.crates-io]' >.cargo/config.toml
-for crate in osn-kernels osn-task osn-runtime osn; do
+for archive in packaged/package/*.crate; do
+    crate=$(basename "$archive")
+    crate=${crate%%-[0-9]*}
     mkdir "$crate"
-    tar -xzf packaged/package/"$crate"-[0-9]*.crate -C "$crate" --strip-components 1
+    tar -xzf "$archive" -C "$crate" --strip-components 1
     [[ $crate == osn ]] || echo "$crate = { path = \"$scratch/$crate\" }" >>.cargo/config.toml
 done
 cargo install --path osn --root from-crates
 trains from-crates
 
-step "an outside crate"
+step "an outside crate, without the cloud"
 cargo new --quiet --vcs none outside
 cp osn/host/examples/logistic.rs outside/src/main.rs
-(cd outside && cargo add --quiet osn --path ../osn && cargo run | grep 'status *converged')
+(cd outside && cargo add --quiet osn --path ../osn --no-default-features && cargo run | grep 'status *converged')
+
+step "the command, without the cloud"
+cp osn/host/src/main.rs outside/src/main.rs
+(cd outside && cargo build)
+"$repository/tests/without-cloud.sh" "$CARGO_TARGET_DIR/debug/outside"
 step "passed"

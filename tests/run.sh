@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Runs every check and test. What they need is pinned, and installed outside the tree on first use.
+# It ends by saying what was skipped and why, and then `N passed, N failed, N skipped`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -8,31 +9,44 @@ if [[ ${OSN_REQUIRE_TOOLS:-} != 1 ]]; then
 fi
 step() { printf '\n== %s (%d s)\n' "$1" "$SECONDS"; }
 
-step "formatting and Python"
-cargo fmt --all --check
-ruff format --check --no-cache .
-ruff check --no-cache .
-mypy --cache-dir "$OSN_TOOL_CACHE/mypy" tests
+steps() {
+    step "formatting and Python"
+    cargo fmt --all --check
+    ruff format --check --no-cache .
+    ruff check --no-cache .
+    mypy --cache-dir "$OSN_TOOL_CACHE/mypy" tests host/tests/all/bundled.py
 
-step "the kernel component, built afresh"
+    step "the kernel component, built afresh"
+    tools/build-kernels.sh target/fresh-kernels.wasm
+
+    for script in tests/setup/*.sh tests/lint/*.sh; do
+        step "$script"
+        "$script"
+    done
+
+    # One optimised build of the dependencies serves the command, the tests and the benchmarks.
+    step "clippy"
+    cargo clippy --release --locked --workspace --all-targets -- -D warnings
+
+    step "the build without the cloud"
+    tests/without-cloud.sh
+
+    step "tests"
+    cargo test --release --locked --workspace --no-fail-fast
+
+    # Another compiler builds other bytes from the same sources, so both builds are tested.
+    if ! cmp -s target/fresh-kernels.wasm functions/runtime/component/kernels.wasm; then
+        step "the fresh component"
+        OSN_TEST_COMPONENT="$PWD/target/fresh-kernels.wasm" cargo test --release --locked --test kernels
+    fi
+}
+
 mkdir -p target
-tools/build-kernels.sh target/fresh-kernels.wasm
-
-for script in tests/setup/*.sh tests/lint/*.sh; do
-    step "$script"
-    "$script"
-done
-
-# One optimised build of the dependencies serves the command, the tests and the benchmarks.
-step "clippy"
-cargo clippy --release --locked --all-targets -- -D warnings
-
-step "tests"
-cargo test --release --locked --no-fail-fast
-
-# Another compiler builds other bytes from the same sources, so both builds are tested.
-if ! cmp -s target/fresh-kernels.wasm functions/runtime/component/kernels.wasm; then
-    step "the fresh component"
-    OSN_TEST_COMPONENT="$PWD/target/fresh-kernels.wasm" cargo test --release --locked --test kernels
-fi
-step "passed"
+# Within a condition, bash would ignore `set -e` in the steps, so their status is read afterwards.
+set +e
+(set -e; steps) 2>&1 | tee target/tests.log
+status=$?
+set -e
+step "summary"
+python tests/tally.py target/tests.log "$status"
+exit "$status"

@@ -1,7 +1,8 @@
 //! Running the command as a user would, in a scratch folder.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
@@ -17,13 +18,33 @@ pub fn test_data() -> Option<PathBuf> {
     if let Ok(folder) = folder.canonicalize() {
         return Some(folder);
     }
-    assert!(
-        std::env::var("CI").as_deref() != Ok("true"),
-        "{} is missing; set OSN_TEST_DATA",
-        folder.display()
-    );
-    eprintln!("skipped: {} is missing; set OSN_TEST_DATA", folder.display());
+    skip(&format!("the public data is not in {}; set OSN_TEST_DATA", folder.display()));
     None
+}
+
+/// Says that this test is skipped, in the line that tests/tally.py counts. In CI it fails instead.
+fn skip(reason: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{reason}");
+    let line = format!("skipped `{}`: {reason}\n", std::thread::current().name().unwrap());
+    // The harness would hide `eprintln!` from a test that passes.
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
+}
+
+/// Skips this test for want of a tool, or fails it under tests/run.sh, which installs them all.
+pub fn skip_for_tool(name: &str) {
+    let reason = format!("{name} is missing; run tests/run.sh");
+    assert!(std::env::var("OSN_REQUIRE_TOOLS").as_deref() != Ok("1"), "{reason}");
+    skip(&reason);
+}
+
+/// Whether `command` succeeds. If not, the test that needs it is skipped.
+pub fn has_tool(command: &mut Command, name: &str) -> bool {
+    let status = command.stdout(Stdio::null()).stderr(Stdio::null()).status();
+    let works = status.is_ok_and(|status| status.success());
+    if !works {
+        skip_for_tool(name);
+    }
+    works
 }
 
 /// A scratch folder that commands run in. The public data sets appear in it as `data/`.

@@ -14,11 +14,11 @@ mod report;
 mod spellings;
 
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{Ran, Scratch, repository};
+use crate::support::{Ran, Scratch, has_tool, repository};
 
 /// Lines that are separated by ` / `.
 fn lines(text: &str) -> String {
@@ -75,25 +75,6 @@ fn predicted(ran: Ran) -> Vec<f64> {
         .flat_map(|line| line.split(','))
         .map(|cell| cell.parse().unwrap())
         .collect()
-}
-
-/// Whether `command` succeeds. If not, the test that needs it is skipped, or fails where the tools
-/// are required.
-pub fn has_tool(command: &mut Command, name: &str) -> bool {
-    let works = command
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .status()
-        .is_ok_and(|status| status.success());
-    let is_set = |variable, value| std::env::var(variable).as_deref() == Ok(value);
-    assert!(
-        works || !(is_set("CI", "true") || is_set("OSN_REQUIRE_TOOLS", "1")),
-        "{name} is missing; run tests/run.sh"
-    );
-    if !works {
-        eprintln!("skipped: {name} is missing; run tests/run.sh");
-    }
-    works
 }
 
 /// Runs one check of `test_peers.py`, in which other programs write osn's input or read its output.

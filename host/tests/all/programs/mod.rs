@@ -5,6 +5,7 @@ mod linear;
 mod mps;
 mod netlib;
 mod plain;
+#[cfg(feature = "cloud")]
 mod remote;
 mod semidefinite;
 

@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::support::repository;
+use crate::support::{repository, skip_for_tool};
 
 /// Generous, for a loaded machine. Nothing waits this long unless it is failing.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -31,13 +31,7 @@ pub fn built(name: &str) -> Option<PathBuf> {
 
 pub fn required(name: &str, found: Option<PathBuf>) -> Option<PathBuf> {
     if found.is_none() {
-        let is_set =
-            |variable, value: &str| std::env::var(variable).is_ok_and(|actual| actual == value);
-        assert!(
-            !is_set("CI", "true") && !is_set("OSN_REQUIRE_TOOLS", "1"),
-            "{name} is missing; run tests/run.sh"
-        );
-        eprintln!("skipped: {name} is missing; run tests/run.sh");
+        skip_for_tool(name);
     }
     found
 }

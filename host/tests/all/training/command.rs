@@ -3,8 +3,7 @@
 use std::process::{Command, Stdio};
 
 use super::number;
-use crate::data::has_tool;
-use crate::support::{Ran, Scratch};
+use crate::support::{Ran, Scratch, has_tool};
 
 #[test]
 fn an_existing_model_survives_a_failed_run() {
