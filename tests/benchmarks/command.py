@@ -42,12 +42,19 @@ def run(*arguments: object, binary: Path = OSN) -> Run:
 
 
 def generate(folder: Path, kind: str, rows: int, features: int, *more: str) -> list[str]:
-    """Writes a data set as NPY files, and gives the arguments that name it."""
-    name = folder / f"{kind}-{rows}-{features}"
+    """Writes a data set as NPY files, unless they exist, and gives the arguments that name it."""
+    name = folder / f"{kind}-{rows}-{features}{''.join(more)}"
     files = [f"{name}.npy", "--labels", f"{name}-y.npy"]
     sizes = ["--rows", str(rows), "--features", str(features), "--seed", "1", *more]
-    subprocess.run([OSN, "generate", kind, *sizes, "-o", *files], capture_output=True, check=True)
+    if not Path(files[-1]).exists():
+        arguments = [str(OSN), "generate", kind, *sizes, "-o", *files]
+        subprocess.run(arguments, capture_output=True, check=True)
     return files
+
+
+def compile_kernels(binary: Path = OSN) -> None:
+    """The first run of a build does that, and should not be timed."""
+    run("train", ROOT / "examples/sample.csv", binary=binary)
 
 
 def repeats(seconds: float) -> int:

@@ -2,64 +2,69 @@
 
 A ratio is the median, over the turns, of the new build's time over the old one's. A loading row
 stops after one step, and shows the time to load where the others show the time to solve.
+The data, 11 GB of it, is kept under $OSN_TOOL_CACHE/versions.
 """
 
 import argparse
 import statistics
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import command
 import loading
 import numpy as np
 import peers
-from scale import BINARY
+import scale
 
-GROUPS = (*peers.NAMES, "program", "loading", "size")
+GROUPS = (*peers.NAMES, "program", "loading", *scale.PARTS)
+FOLDER = command.CACHE / "versions"
 MOST_TURNS = 15
 
+Case = tuple[str, list[object]]
 
-def cases(group: str, folder: Path) -> Iterator[tuple[str, list[object]]]:
-    """Titles and arguments. Each case's files are written just before it."""
-    if group in peers.NAMES:
-        yield group, ["train", *peers.describe(group, folder).problem.arguments(), "--tol", "1e-6"]
-    elif group == "program":
-        file, size = folder / "chebyshev.mps", ["--rows", "100000", "--features", "100"]
-        generate = [
-            str(command.OSN),
-            "generate",
-            "chebyshev",
-            *size,
-            "--seed",
-            "1",
-            "-o",
-            str(file),
-        ]
+
+def program_case() -> Case:
+    file, size = FOLDER / "chebyshev.mps", ["--rows", "100000", "--features", "100", "--seed", "1"]
+    if not file.exists():
+        generate = [str(command.OSN), "generate", "chebyshev", *size, "-o", str(file)]
         subprocess.run(generate, capture_output=True, check=True)
-        yield "Chebyshev regression", ["solve", file]
-    elif group == "loading":
-        np.save(folder / "labels.npy", np.arange(loading.SCALE * loading.ROWS) % 2)
-        for case in loading.CASES:
-            file = folder / case.name
-            case.write(file)
-            loading.enlarge(file)
-            labels = ["--labels", folder / "labels.npy"] if file.suffix == ".npy" else []
-            yield f"loading {case.name}", ["train", file, *labels, *loading.ONE_STEP]
+    return "Chebyshev regression", ["solve", file]
+
+
+def loading_case(case: loading.Case) -> Case:
+    file, labels = FOLDER / case.name, FOLDER / "labels.npy"
+    if not file.exists():
+        np.save(labels, np.arange(loading.SCALE * loading.ROWS) % 2)
+        draft = file.with_stem("draft")
+        case.write(draft)
+        loading.enlarge(draft)
+        draft.rename(file)
+    files = [file, "--labels", labels] if file.suffix == ".npy" else [file]
+    return f"loading {case.name}", ["train", *files, *loading.ONE_STEP]
+
+
+def cases(group: str) -> list[Case]:
+    """Titles and arguments. The files are written on first use."""
+    if group == "program":
+        return [program_case()]
+    if group == "loading":
+        return [loading_case(case) for case in loading.CASES]
+    if group in peers.NAMES:
+        fits = [(group, peers.describe(group, FOLDER).problem.arguments())]
     else:
-        for rows, plans in [(100_000, [""]), (1_000_000, ["", "--threads 1", "--memory 500MB"])]:
-            files = command.generate(folder, "cube", rows, 500)
-            for plan in plans:
-                arguments = ["train", *files, *BINARY, "--tol", "1e-6", *plan.split()]
-                yield f"`cube` {rows:,} x 500 {plan}", list(arguments)
+        fits = [(fit.title, list(fit.arguments)) for fit in scale.fits(group, FOLDER)]
+    return [(title, ["train", *arguments, "--tol", "1e-6"]) for title, arguments in fits]
 
 
 def compare(title: str, arguments: list[object], builds: list[Path], seconds: float) -> None:
+    # Otherwise the first run would pay for reading the disk.
+    for file in filter(Path.is_file, (Path(str(argument)) for argument in arguments)):
+        subprocess.run(["cat", file], stdout=subprocess.DEVNULL, check=True)
     turns: list[list[command.Run]] = []
     deadline = time.perf_counter() + seconds
-    while len(turns) < MOST_TURNS and time.perf_counter() < deadline:
+    while not turns or len(turns) < MOST_TURNS and time.perf_counter() < deadline:
         # Each goes first in every other turn, so that neither gains from the other's warming up.
         order = -1 if len(turns) % 2 else 1
         turns.append([command.run(*arguments, binary=build) for build in builds[::order]][::order])
@@ -83,24 +88,25 @@ def compare(title: str, arguments: list[object], builds: list[Path], seconds: fl
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("old", type=Path, help="the build to compare with")
-    parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; default all")
-    parser.add_argument(
-        "--seconds", type=float, default=8, help="start no turn of a row after this"
-    )
+    add = parser.add_argument
+    add("old", type=Path, help="the build to compare with")
+    add("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; default all")
+    add("--seconds", type=float, default=6, help="start no turn of a row after this")
+    add("--prepare", action="store_true", help="only write the data")
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - set(GROUPS):
         parser.error(f"unknown groups: {', '.join(unknown)}")
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    chosen = [case for group in arguments.groups or GROUPS for case in cases(group)]
+    if arguments.prepare:
+        return
     builds = [arguments.old.resolve(), command.OSN]
     for build in builds:
-        # The first run of a build compiles its kernels.
-        command.run("train", command.ROOT / "examples/sample.csv", binary=build)
+        command.compile_kernels(build)
     measures = ("solve, s", "whole, s", "CPU, s", "peak, MB")
     command.print_header("problem", "turns", "rounds", *(f"{name}: old, new" for name in measures))
-    for group in arguments.groups or GROUPS:
-        with tempfile.TemporaryDirectory() as folder:
-            for title, options in cases(group, Path(folder)):
-                compare(title, options, builds, arguments.seconds)
+    for title, options in chosen:
+        compare(title, options, builds, arguments.seconds)
 
 
 if __name__ == "__main__":

@@ -172,6 +172,8 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse_arguments()
+    if not arguments.commands:
+        command.compile_kernels()
     if arguments.plans:
         times = ("load, s", "solve, s", "whole, s", "CPU, s")
         command.print_header("row", "options", "status", "gap", "rounds", *times, "peak, MB")
