@@ -1,18 +1,27 @@
 //! A run of rows as a reader found them, before anything is known of their columns.
 //!
-//! Whether a column holds numbers or text is known only at the end of the file. So every cell is
-//! one float: a number, a NaN for an empty cell, or a NaN whose payload points at the cell's text.
+//! A column that shows text from the start is a code a row. Any other may yet hold some, so its
+//! cell is one float: a number, a NaN for an empty cell, or a NaN whose payload points at its text.
 
 use std::sync::Arc;
 
 use osn_base::{Error, Result};
 use osn_kernels::Block;
 
-use super::Label;
+use serde::{Deserialize, Serialize};
+
+use crate::Label;
+use crate::codes::Codes;
+use crate::matrix::column_of;
+use crate::spelling::text_as_number;
+use crate::vocabulary::{Style, Vocabulary};
 
 /// Text and values are cut into runs of about this size, which stay in a core's cache. It never
 /// varies, so sums over chunks do not depend on threads or memory.
 pub(super) const CHUNK_BYTES: usize = 512 << 10;
+
+/// With a hash that is quick on short keys.
+pub(super) type Map<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;
 
 pub(super) const EMPTY: f64 = f64::NAN;
 
@@ -29,15 +38,12 @@ pub(super) fn text_index(cell: f64) -> Option<usize> {
     u32::try_from(cell.to_bits() ^ TEXT_TAG).ok()?.checked_sub(1).map(|index| index as usize)
 }
 
-/// What text means in a column of numbers: 0 or 1 for a boolean, and [`EMPTY`] for the words that
-/// mark a missing number there but are ordinary categories elsewhere.
-pub(super) fn text_as_number(text: &str) -> Option<f64> {
-    let is_any = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-    if is_any(&["true", "false"]) {
-        return Some(f64::from(u8::from(is_any(&["true"]))));
-    }
-    is_any(&["none", "nil", "missing", "-", "--", "---", "\u{2013}", "\u{2014}", "."])
-        .then_some(EMPTY)
+/// A cell that is not just a number.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Text {
+    pub text: String,
+    /// What it spells, if it is a target such as `1.10` whose spelling may tell classes apart.
+    pub number: Option<f64>,
 }
 
 /// Where a chunk's rows are, for messages.
@@ -55,13 +61,15 @@ pub(super) type Reread = Arc<dyn Fn() -> Result<Block> + Send + Sync>;
 
 #[derive(Clone)]
 pub(super) struct Chunk {
-    /// The cells that may become features.
+    /// The columns that are read as numbers.
     pub cells: Block,
+    /// Those that are read as text.
+    pub codes: Vec<Codes>,
     /// One cell a row, or none if the file has no such column.
     pub targets: Vec<f64>,
     pub weights: Vec<f64>,
     pub offsets: Vec<f64>,
-    pub texts: Vec<String>,
+    pub texts: Vec<Text>,
     pub origin: Origin,
     /// Each row's distance from the origin's first line; empty if the rows follow one another.
     pub lines: Vec<u32>,
@@ -71,8 +79,8 @@ pub(super) struct Chunk {
 impl Chunk {
     /// Cells with no labels or text.
     pub fn new(cells: Block, origin: Origin) -> Self {
-        let (targets, weights, offsets, texts, lines) = Default::default();
-        Self { cells, targets, weights, offsets, texts, origin, lines, reread: None }
+        let (codes, targets, weights, offsets, texts, lines) = Default::default();
+        Self { cells, codes, targets, weights, offsets, texts, origin, lines, reread: None }
     }
 
     pub fn with_lines(mut self, lines: Vec<u32>) -> Self {
@@ -89,22 +97,53 @@ impl Chunk {
         self.weights.get(row).copied().unwrap_or(1.0)
     }
 
-    pub fn text(&self, cell: f64) -> Option<&str> {
-        self.texts.get(text_index(cell)?).map(String::as_str)
+    /// Whether a row has a target.
+    #[inline]
+    pub fn has_target(&self, row: usize) -> bool {
+        let target = self.targets[row];
+        !target.is_nan() || text_index(target).is_some()
+    }
+
+    /// Whether a row has a target and some weight.
+    #[inline]
+    pub fn is_kept(&self, row: usize) -> bool {
+        self.has_target(row) && self.weight(row) > 0.0
+    }
+
+    #[inline]
+    pub fn text(&self, cell: f64) -> Option<&Text> {
+        self.texts.get(text_index(cell)?)
     }
 
     /// `None` for an empty cell.
     pub fn label(&self, cell: f64) -> Option<Label> {
         if cell.is_nan() {
-            self.text(cell).map(|text| Label::Text(text.into()))
+            self.text(cell).map(|Text { text, number }| Label::spelled(text, *number))
         } else {
             Some(Label::Number(cell))
         }
     }
 
     /// A cell of a numeric column: its value, [`EMPTY`], or the text that has no place there.
+    #[inline]
     pub fn number(&self, cell: f64) -> Result<f64, &str> {
-        self.text(cell).map_or(Ok(cell), |text| text_as_number(text).ok_or(text))
+        let Some(Text { text, number }) = self.text(cell) else { return Ok(cell) };
+        number.or_else(|| text_as_number(text)).ok_or(text)
+    }
+
+    /// A column of the cells as codes of `vocabulary`.
+    pub fn coded(&self, column: usize, vocabulary: &Vocabulary) -> Codes {
+        let (mut words, mut known) = (vocabulary.words(), Map::default());
+        let code = |cell: f64| {
+            *known.entry(cell.to_bits()).or_insert_with(|| match self.text(cell) {
+                Some(Text { text, .. }) => {
+                    words.code(text.as_bytes(), Style { has_nulls: true, ..Style::default() })
+                }
+                None => words.code_of_number(cell),
+            })
+        };
+        let cells = column_of(&self.cells, column, self.rows());
+        Codes::of(&cells.into_iter().map(code).collect::<Vec<_>>())
     }
 
     pub fn line(&self, row: usize) -> u32 {
@@ -122,8 +161,10 @@ impl Chunk {
     /// The memory that it holds.
     pub fn bytes(&self) -> u64 {
         let labels = 8 * (self.targets.len() + self.weights.len() + self.offsets.len());
-        let texts: usize = self.texts.iter().map(|text| text.len() + 2 * size_of::<String>()).sum();
-        (self.cells.bytes().len() + labels + texts + 4 * self.lines.len()) as u64
+        let texts: usize =
+            self.texts.iter().map(|text| text.text.len() + 2 * size_of::<Text>()).sum();
+        let codes: usize = self.codes.iter().map(Codes::bytes).sum();
+        (self.cells.bytes().len() + codes + labels + texts + 4 * self.lines.len()) as u64
     }
 }
 
@@ -136,4 +177,12 @@ impl Origin {
             format!("{}, row {number}", self.file)
         }
     }
+}
+
+pub(super) fn rows_a_chunk(row_bytes: usize) -> usize {
+    (CHUNK_BYTES / row_bytes.max(8)).max(1)
+}
+
+pub(super) fn runs(rows: usize, length: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
+    (0..rows).step_by(length).map(move |start| start..rows.min(start + length))
 }

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use osn_base::Result;
 use osn_base::wording::{counted, listed, quoted};
 
-use super::chunk::{Chunk, text_index};
-use super::matrix::{SparseRows, expand_row};
+use super::chunk::{Chunk, Text, text_index};
+use super::input::{Input, UNSEEN};
+use super::matrix::SparseRows;
 use super::schema::{Column, Role};
 use super::survey::infinite_cell;
 use super::{Label, Missing};
@@ -21,7 +22,7 @@ pub(super) enum Layout<'a> {
         first: usize,
         count: usize,
     },
-    Table(Vec<&'a Column>),
+    Table(Vec<Input<'a>>),
 }
 
 /// Which rows are kept.
@@ -53,12 +54,48 @@ pub(super) struct Repairs {
     unknown_entries: u64,
 }
 
+/// An input, its position among them, and its first feature.
+#[derive(Clone, Copy)]
+struct Part<'a> {
+    column: &'a Column,
+    input: usize,
+    feature: usize,
+}
+
+/// Where the columns of one chunk go.
+struct Parts<'a> {
+    /// One for each column of the cells; `None` if it is left out.
+    numbers: Vec<Option<Part<'a>>>,
+    /// With each row's category.
+    coded: Vec<(Part<'a>, Vec<u32>)>,
+    width: usize,
+}
+
+impl<'a> Parts<'a> {
+    fn of(inputs: &[Input<'a>], chunk: &Chunk) -> Self {
+        let numbers = vec![None; if inputs.is_empty() { 0 } else { chunk.cells.shape().columns }];
+        let mut parts = Self { numbers, coded: Vec::new(), width: 0 };
+        for (index, input) in inputs.iter().enumerate() {
+            let part = Part { column: input.column, input: index, feature: parts.width };
+            match input.coding {
+                Some(_) => parts.coded.push((part, input.categories(chunk))),
+                None => parts.numbers[input.at] = Some(part),
+            }
+            parts.width += input.column.role.feature_count();
+        }
+        parts
+    }
+}
+
 impl Encoder<'_> {
     /// A chunk whose cells are features. Its targets are still as they were read.
     pub fn encode(&self, chunk: &Chunk) -> Result<(Chunk, Repairs)> {
         let mut repairs = Repairs::default();
-        let mut features = SparseRows::with_capacity(chunk.cells.shape().stored() as usize);
-        let (mut kept, mut cells) = (Vec::with_capacity(chunk.rows()), Vec::new());
+        let entries = chunk.cells.shape().stored() as usize + chunk.rows() * chunk.codes.len();
+        let (mut features, mut kept) =
+            (SparseRows::with_capacity(entries), Vec::with_capacity(chunk.rows()));
+        let inputs = if let Layout::Table(inputs) = &self.layout { &inputs[..] } else { &[] };
+        let parts = Parts::of(inputs, chunk);
         for row in 0..chunk.rows() {
             if !self.wants(chunk, row, &mut repairs) {
                 continue;
@@ -76,15 +113,8 @@ impl Encoder<'_> {
                     }
                     true
                 }
-                Layout::Table(columns) => {
-                    expand_row(&chunk.cells, row, &mut cells);
-                    self.encode_cells(
-                        chunk,
-                        row,
-                        columns.iter().copied().zip(&cells),
-                        &mut features,
-                        &mut repairs,
-                    )?
+                Layout::Table(_) => {
+                    self.encode_row(chunk, row, &parts, &mut features, &mut repairs)?
                 }
             };
             if is_whole {
@@ -95,11 +125,12 @@ impl Encoder<'_> {
                 repairs.rows_with_gaps += 1;
             }
         }
+        for (index, (_, examples)) in &mut repairs.unseen {
+            examples.extend(inputs[*index].unseen(chunk, EXAMPLES));
+        }
         let width = match &self.layout {
             Layout::Indexed { count, .. } => *count,
-            Layout::Table(columns) => {
-                columns.iter().map(|column| column.role.feature_count()).sum()
-            }
+            Layout::Table(_) => parts.width,
         };
         let pick = |cells: &[f64]| {
             kept.iter().filter_map(|&row| cells.get(row).copied()).collect::<Vec<_>>()
@@ -133,61 +164,66 @@ impl Encoder<'_> {
     }
 
     /// Adds one row's features, or says `false` if the row is to be dropped.
-    fn encode_cells<'c>(
+    fn encode_row(
         &self,
         chunk: &Chunk,
         row: usize,
-        cells: impl Iterator<Item = (&'c Column, &'c f64)>,
+        parts: &Parts<'_>,
         features: &mut SparseRows,
         repairs: &mut Repairs,
     ) -> Result<bool> {
-        let mut feature = 0;
-        for (index, (Column { name, role }, &cell)) in cells.enumerate() {
-            match role {
-                Role::Number { .. } if cell.is_finite() => features.push(feature, cell),
-                Role::Number { .. } if cell.is_infinite() => {
-                    return Err(chunk.error(row, infinite_cell(name, cell)));
+        let mut coded = parts.coded.iter().peekable();
+        let mut add_categories_before = |end, features: &mut SparseRows, repairs: &mut Repairs| {
+            while let Some((part, categories)) = coded.next_if(|(part, _)| part.feature < end) {
+                match categories[row] {
+                    UNSEEN => repairs.unseen.entry(part.input).or_default().0 += 1,
+                    category => features.push(part.feature + category as usize, 1.0),
                 }
-                Role::Number { fill } => {
-                    match (chunk.number(cell), self.missing) {
-                        (Err(text), _) => {
-                            return Err(chunk.error(
-                                row,
-                                format!(
-                                    "column {} holds numbers, but this cell is {}; fix it",
-                                    quoted(name),
-                                    quoted(text)
-                                ),
-                            ));
-                        }
-                        (Ok(value), _) if !value.is_nan() => features.push(feature, value),
-                        (_, Missing::Mean) => {
-                            *repairs.filled.entry(index).or_default() += 1;
-                            features.push(feature, *fill);
-                        }
-                        (_, Missing::Drop) => return Ok(false),
-                        _ => return Err(chunk.error(
-                            row,
-                            format!(
-                                "column {} has a missing value; fill it in, or pass --missing mean",
-                                quoted(name)
-                            ),
-                        )),
-                    }
-                }
-                Role::Category { categories } => match find_category(categories, chunk, cell) {
-                    Some(category) => features.push(feature + category, 1.0),
-                    None => {
-                        let (count, examples) = repairs.unseen.entry(index).or_default();
-                        *count += 1;
-                        examples.extend((examples.len() < EXAMPLES).then(|| chunk.label(cell)));
-                    }
-                },
-                Role::Target | Role::Weights | Role::Offset | Role::Ignored => {}
             }
-            feature += role.feature_count();
+        };
+        for (column, cell) in chunk.cells.row(row) {
+            let Some(part) = parts.numbers[column] else { continue };
+            add_categories_before(part.feature, features, repairs);
+            let value = match cell.is_finite() {
+                true => Some(cell),
+                false => self.repair(cell, part, repairs, (chunk, row))?,
+            };
+            let Some(value) = value else { return Ok(false) };
+            features.push(part.feature, value);
         }
+        add_categories_before(usize::MAX, features, repairs);
         Ok(true)
+    }
+
+    /// The value for a cell that is no finite number, or `None` if its row is to be dropped.
+    #[cold]
+    fn repair(
+        &self,
+        cell: f64,
+        part: Part<'_>,
+        repairs: &mut Repairs,
+        (chunk, row): (&Chunk, usize),
+    ) -> Result<Option<f64>> {
+        let Column { name, role } = part.column;
+        let problem = match (chunk.number(cell), self.missing, role) {
+            _ if cell.is_infinite() => infinite_cell(name, cell),
+            (Err(text), ..) => format!(
+                "column {} holds numbers, but this cell is {}; fix it",
+                quoted(name),
+                quoted(text)
+            ),
+            (Ok(value), ..) if !value.is_nan() => return Ok(Some(value)),
+            (_, Missing::Mean, Role::Number { fill }) => {
+                *repairs.filled.entry(part.input).or_default() += 1;
+                return Ok(Some(*fill));
+            }
+            (_, Missing::Drop, _) => return Ok(None),
+            _ => format!(
+                "column {} has a missing value; fill it in, or pass --missing mean",
+                quoted(name)
+            ),
+        };
+        Err(chunk.error(row, problem))
     }
 
     /// Tells the user of `repairs`.
@@ -214,11 +250,11 @@ impl Encoder<'_> {
 }
 
 /// The texts of `chunk` in their places, with those that no cell of `cells` stands for left empty.
-fn texts_of(cells: &[f64], chunk: &Chunk) -> Vec<String> {
+fn texts_of(cells: &[f64], chunk: &Chunk) -> Vec<Text> {
     let used = || cells.iter().filter_map(|&cell| text_index(cell));
-    let mut texts = vec![String::new(); used().max().map_or(0, |last| last + 1)];
+    let mut texts = vec![Text::default(); used().max().map_or(0, |last| last + 1)];
     for index in used() {
-        if let Some(text) = chunk.texts.get(index).filter(|_| texts[index].is_empty()) {
+        if let Some(text) = chunk.texts.get(index).filter(|_| texts[index].text.is_empty()) {
             texts[index].clone_from(text);
         }
     }
@@ -230,21 +266,9 @@ fn not_finite(chunk: &Chunk, row: usize, position: usize, cell: f64) -> osn_base
     chunk.error(row, format!("feature {position} is {cell}, but a model trained on LIBSVM takes finite numbers only; fix it"))
 }
 
-fn find_category(categories: &[Option<Label>], chunk: &Chunk, cell: f64) -> Option<usize> {
-    let found = match chunk.text(cell) {
-        // Text sorts last, and comparing it in place spares an allocation for every cell.
-        Some(text) => categories.binary_search_by(|category| match category {
-            Some(Label::Text(known)) => known.as_str().cmp(text),
-            _ => std::cmp::Ordering::Less,
-        }),
-        None => categories.binary_search(&chunk.label(cell)),
-    };
-    found.ok()
-}
-
 impl Repairs {
-    fn notes_on_columns(&self, columns: &[&Column]) -> Vec<String> {
-        let (name, mut notes) = (|index: &usize| quoted(&columns[*index].name), Vec::new());
+    fn notes_on_columns(&self, columns: &[Input<'_>]) -> Vec<String> {
+        let (name, mut notes) = (|index: &usize| quoted(&columns[*index].column.name), Vec::new());
         if !self.filled.is_empty() {
             let total = counted(self.filled.values().sum::<u64>(), "missing value");
             let each =

@@ -6,11 +6,13 @@
 
 mod apply;
 mod chunk;
-mod class_matches;
+mod codes;
 mod columns;
 mod deal;
 mod encode;
+mod extremes;
 pub mod generate;
+mod input;
 mod label;
 mod limits;
 mod load;
@@ -22,19 +24,22 @@ mod read;
 mod roles;
 mod schema;
 pub mod shard_count;
+mod spelling;
 mod stash;
 mod survey;
+mod tally;
 mod target;
+mod vocabulary;
 
 use std::path::Path;
 
 pub use apply::{Batch, Purpose, batch_of_rows, read_batches};
-pub use label::Label;
+pub use label::{Label, other_spellings};
 pub use options::{ReadOptions, TextOptions, first_given};
 use osn_base::spill::Place;
 use osn_base::{Decimal, Error, Loss, Missing, Result};
 use osn_kernels::Shape;
-pub use read::{OpenUrl, check_readable, open_text};
+pub use read::{OpenUrl, check_readable, expects_panic, open_text};
 pub use schema::{Inputs, Role, Schema};
 
 /// A random share of the rows. Its targets are class numbers from 0, or quantities.

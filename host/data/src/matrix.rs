@@ -4,19 +4,28 @@ use osn_base::Result;
 use osn_kernels::{Block, BlockMut, Sections, Shape, Values, ValuesMut};
 
 /// f32 or f64.
-pub(super) trait Float: Copy + Into<f64> + PartialEq + Default {
+pub(super) trait Float: Copy + Into<f64> + PartialOrd + Default {
     fn from_f64(value: f64) -> Self;
+    fn magnitude(self) -> Self;
 }
 
 impl Float for f32 {
     fn from_f64(value: f64) -> Self {
         value as f32
     }
+
+    fn magnitude(self) -> Self {
+        self.abs()
+    }
 }
 
 impl Float for f64 {
     fn from_f64(value: f64) -> Self {
         value
+    }
+
+    fn magnitude(self) -> Self {
+        self.abs()
     }
 }
 
@@ -231,9 +240,36 @@ impl NextRow<'_> {
     }
 }
 
-/// Writes one row of `block` over `cells`, zeros included.
-pub(super) fn expand_row(block: &Block, row: usize, cells: &mut Vec<f64>) {
-    cells.clear();
-    cells.resize(block.shape().columns, 0.0);
-    block.row(row).for_each(|(column, value)| cells[column] = value);
+/// One column of `block`, zeros included, for up to `rows` rows from the top.
+pub(super) fn column_of(block: &Block, column: usize, rows: usize) -> Vec<f64> {
+    let (values, starts, indices) = (block.values(), block.row_starts(), block.indices());
+    let (rows, width) = (0..rows.min(block.shape().rows), block.shape().columns);
+    if starts.is_empty() {
+        return rows.map(|row| values.get(row * width + column)).collect();
+    }
+    let cell = |row: usize| {
+        let start = starts[row] as usize;
+        let found = indices[start..starts[row + 1] as usize].binary_search(&(column as u32));
+        found.map_or(0.0, |at| values.get(start + at))
+    };
+    rows.map(cell).collect()
+}
+
+/// A block from (row, column, value) in any order. Entries in one place are added up.
+pub(super) fn pack_entries(
+    rows: usize,
+    columns: usize,
+    entries: &mut [(u32, u32, f64)],
+) -> Result<Block> {
+    entries.sort_by_key(|&(row, column, _)| (row, column));
+    let mut packed = SparseRows::with_capacity(entries.len());
+    let mut places =
+        entries.chunk_by(|left, right| (left.0, left.1) == (right.0, right.1)).peekable();
+    for row in 0..rows as u32 {
+        while let Some([first, others @ ..]) = places.next_if(|place| place[0].0 == row) {
+            packed.push(first.1 as usize, others.iter().fold(first.2, |sum, entry| sum + entry.2));
+        }
+        packed.end_row();
+    }
+    packed.pack(columns)
 }

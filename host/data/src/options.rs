@@ -12,7 +12,7 @@ pub struct ReadOptions {
     pub loss: Option<Loss>,
     /// The column to predict. By default, the last.
     pub target: Option<String>,
-    /// A file with the targets of an NPY matrix.
+    /// A file with the targets of an NPY or sparse `.npz` matrix.
     pub labels: Option<PathBuf>,
     /// Columns to leave out.
     pub ignore: Vec<String>,

@@ -46,15 +46,14 @@ pub(super) fn prefer_huge_pages(block: &mut BlockMut) {
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod system {
-    use std::ffi::{c_int, c_void};
+    use std::ffi::c_int;
 
-    const MADV_HUGEPAGE: c_int = 14;
+    use rustix::mm::{Advice, madvise};
 
-    // SAFETY: these are glibc's signatures. `malloc_trim` touches only free memory, and is sound on
+    // SAFETY: this is glibc's signature. `malloc_trim` touches only free memory, and is sound on
     // any thread at any time.
     unsafe extern "C" {
         safe fn malloc_trim(pad: usize) -> c_int;
-        fn madvise(address: *mut c_void, length: usize, advice: c_int) -> c_int;
     }
 
     pub fn release_free_memory() {
@@ -63,7 +62,7 @@ mod system {
 
     pub fn advise_huge_pages(bytes: &mut [u8]) {
         // SAFETY: the range is ours, and this advice changes no byte of it. A refusal is harmless.
-        unsafe { madvise(bytes.as_mut_ptr().cast(), bytes.len(), MADV_HUGEPAGE) };
+        _ = unsafe { madvise(bytes.as_mut_ptr().cast(), bytes.len(), Advice::LinuxHugepage) };
     }
 }
 

@@ -6,8 +6,9 @@ use osn_base::wording::{counted, listed, quoted};
 use osn_base::{Error, Result};
 
 use super::ReadOptions;
-use super::read::{Heading, Plan, Slot};
+use super::read::{Heading, Holds, Plan, Slot, Standing};
 use super::schema::{Column, Role};
+use super::vocabulary::Vocabulary;
 
 /// The position of the column that `flag` names. A name wins over a position.
 fn find(heading: &Heading, wanted: &str, flag: &str, file: &str) -> Result<usize> {
@@ -41,12 +42,32 @@ fn find(heading: &Heading, wanted: &str, flag: &str, file: &str) -> Result<usize
         })
 }
 
+/// As [`find`], or all the elements of a column of lists.
+fn find_all(heading: &Heading, wanted: &str, flag: &str, file: &str) -> Result<Vec<usize>> {
+    let is_element = |&index: &usize| heading.list_of(index) == Some(wanted.trim());
+    match (0..heading.names.len()).filter(is_element).collect::<Vec<_>>() {
+        elements if elements.is_empty() => Ok(vec![find(heading, wanted, flag, file)?]),
+        elements if elements.len() == 1 || ["--ignore", "--categorical"].contains(&flag) => {
+            Ok(elements)
+        }
+        elements => {
+            let (list, first) = (quoted(wanted), quoted(&heading.names[elements[0]]));
+            let problem = format!(
+                "column {list} holds lists, which {flag} cannot use; name one element, such as {first}"
+            );
+            Err(Error::input(file, problem))
+        }
+    }
+}
+
 /// The columns of a training file before their cells are known.
 pub(super) struct Assigned {
     /// Those that may become features are numbers for now.
     pub columns: Vec<Column>,
-    /// Positions that the user wants as categories.
-    pub categorical: Vec<usize>,
+    /// What each holds, with the user's word above the file's.
+    pub holds: Vec<Holds>,
+    /// Those that are left out unasked, and why.
+    pub left_out: Vec<(usize, &'static str)>,
 }
 
 /// `has_labels` says that the targets come from elsewhere.
@@ -64,7 +85,7 @@ pub(super) fn assign(
         ));
     }
     let mut flags: HashMap<usize, &str> = HashMap::new();
-    let mut categorical = Vec::new();
+    let mut holds: Vec<Holds> = heading.kinds.iter().map(|kind| kind.holds).collect();
     let wishes = [
         ("--target", options.target.as_slice(), Some(Role::Target)),
         ("--weights", options.weights.as_slice(), Some(Role::Weights)),
@@ -73,8 +94,8 @@ pub(super) fn assign(
         ("--categorical", &options.categorical, None),
     ];
     for (flag, names, role) in wishes {
-        for name in names {
-            let index = find(heading, name, flag, file)?;
+        let found = names.iter().map(|name| find_all(heading, name, flag, file));
+        for index in found.collect::<Result<Vec<_>>>()?.concat() {
             if let Some(other) = flags.insert(index, flag).filter(|other| *other != flag) {
                 return Err(Error::Usage(format!(
                     "column {} is named by both {other} and {flag}; keep one",
@@ -83,12 +104,19 @@ pub(super) fn assign(
             }
             match &role {
                 Some(role) => columns[index].role = role.clone(),
-                None => categorical.push(index),
+                None => holds[index] = Holds::Categories,
             }
         }
     }
-    for &(index, what) in &heading.unreadable {
-        if let Some(flag) = flags.insert(index, "--ignore").filter(|flag| *flag != "--ignore") {
+    let mut left_out = Vec::new();
+    for (index, kind) in heading.kinds.iter().enumerate() {
+        let what = match (kind.holds, kind.standing, flags.get(&index)) {
+            (.., Some(&"--ignore")) => continue,
+            (_, Standing::Index, None) => "a saved index",
+            (Holds::Unreadable(what), ..) => what,
+            _ => continue,
+        };
+        if let Some(flag) = flags.insert(index, "--ignore") {
             return Err(Error::input(
                 file,
                 format!(
@@ -98,18 +126,45 @@ pub(super) fn assign(
             ));
         }
         columns[index].role = Role::Ignored;
+        left_out.push((index, what));
     }
     if !has_labels && options.target.is_none() {
-        let last = (0..columns.len()).rfind(|index| !flags.contains_key(index));
-        let last = last.ok_or_else(|| Error::input(file, "no column is left to be the target"))?;
+        let is_free = |index: &usize| {
+            !flags.contains_key(index) && heading.kinds[*index].standing == Standing::Data
+        };
+        let last = (0..columns.len()).rfind(is_free);
+        let last = last.ok_or_else(|| {
+            Error::input(file, "no column is left to be the target; name it with --target")
+        })?;
         columns[last].role = Role::Target;
     }
-    Ok(Assigned { columns, categorical })
+    Ok(Assigned { columns, holds, left_out })
+}
+
+/// The plan for a file that has just `columns`. An input is read as codes if `vocabulary` gives it one.
+pub(super) fn plan_of(
+    columns: &[Column],
+    vocabulary: impl Fn(usize) -> Option<Vocabulary>,
+) -> Plan {
+    let mut plan = Plan::default();
+    for (index, column) in columns.iter().enumerate() {
+        let slot = match column.role {
+            Role::Number { .. } | Role::Category { .. } => plan.add_input(vocabulary(index)),
+            Role::Target => Slot::Target,
+            Role::Weights => Slot::Weight,
+            Role::Offset => Slot::Offset,
+            Role::Ignored => Slot::Skip,
+        };
+        plan.slots.push(slot);
+    }
+    plan
 }
 
 /// Where each column of a file goes, so that its cells line up with the inputs among `columns`.
 pub(super) struct Matcher<'a> {
     pub columns: &'a [Column],
+    /// The plan for a file that has just those.
+    pub own: &'a Plan,
     /// Whether `columns` have names of their own.
     pub is_named: bool,
     /// Whose columns they are, for messages.
@@ -128,20 +183,15 @@ impl Matcher<'_> {
         } else {
             self.by_position(heading, file)?
         };
-        let mut plan = Plan { slots: vec![Slot::Skip; heading.names.len()], width: 0 };
-        for (column, position) in self.columns.iter().zip(positions) {
-            let slot = match column.role {
-                Role::Number { .. } | Role::Category { .. } => Slot::Cell(plan.width),
-                Role::Target if self.needs_target => Slot::Target,
-                Role::Weights if self.takes_weights => Slot::Weight,
-                Role::Offset => Slot::Offset,
-                _ => continue,
+        let mut plan = Plan { slots: vec![Slot::Skip; heading.names.len()], ..self.own.clone() };
+        for ((column, &slot), position) in self.columns.iter().zip(&self.own.slots).zip(positions) {
+            let is_read = match slot {
+                Slot::Target => self.needs_target,
+                Slot::Weight => self.takes_weights,
+                _ => slot != Slot::Skip,
             };
-            plan.width += usize::from(column.role.is_input());
-            if let Some(position) = position {
-                if let Some((_, what)) =
-                    heading.unreadable.iter().find(|(index, _)| *index == position)
-                {
+            if let Some(position) = position.filter(|_| is_read) {
+                if let Holds::Unreadable(what) = heading.kinds[position].holds {
                     return Err(Error::input(
                         file,
                         format!(
@@ -183,7 +233,31 @@ impl Matcher<'_> {
                 ),
             ));
         }
-        Ok(self.columns.iter().map(position).collect())
+        let positions: Vec<_> = self.columns.iter().map(position).collect();
+        self.check_lengths(heading, &positions, file).map(|()| positions)
+    }
+
+    /// Refuses lists that go on past the elements that are used.
+    fn check_lengths(
+        &self,
+        heading: &Heading,
+        positions: &[Option<usize>],
+        file: &str,
+    ) -> Result<()> {
+        let mut is_matched = vec![false; heading.names.len()];
+        positions.iter().flatten().for_each(|&position| is_matched[position] = true);
+        let inputs =
+            self.columns.iter().zip(positions).filter(|(column, _)| column.role.is_input());
+        let overlong = inputs.filter_map(|(_, position)| *position).find_map(|position| {
+            let goes_on = is_matched.get(position + 1) == Some(&false);
+            heading
+                .list_of(position)
+                .filter(|list| goes_on && heading.list_of(position + 1) == Some(list))
+        });
+        overlong.map_or(Ok(()), |list| {
+            let (list, owner) = (quoted(list), self.owner);
+            Err(Error::input(file, format!("the lists of column {list} are longer than those of {owner}; give them the same length")))
+        })
     }
 
     /// The file may have every column, all but the target, or only those that are needed.

@@ -1,5 +1,7 @@
 //! What the columns and targets of a data set mean.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Decimal, Label, limits};
@@ -23,6 +25,10 @@ pub enum Inputs {
         /// The decimal mark, where the file showed which it uses.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         decimal: Option<Decimal>,
+        /// Whether codes are known by their spelling, and the nulls and units of typed files are
+        /// believed. Not so in what was stored as format 1.
+        #[serde(default)]
+        exact: bool,
         /// Every column of the file, in its order.
         columns: Vec<Column>,
     },
@@ -133,14 +139,14 @@ impl Schema {
 
     /// What is wrong with a schema that was read from a file, if anything.
     pub fn flaw(&self) -> Option<&'static str> {
-        let is_unsorted = |role: &Role| match role {
-            Role::Category { categories } => !categories.is_sorted_by(|left, right| left < right),
-            _ => false,
-        };
-        if !self.classes.is_sorted_by(|left, right| left < right)
-            || self.column_with(is_unsorted).is_some()
-        {
-            return Some("its classes or categories are not sorted");
+        fn repeats<T: Ord>(labels: &[T]) -> bool {
+            !labels.is_sorted_by(|left, right| left < right)
+                && labels.iter().collect::<BTreeSet<_>>().len() < labels.len()
+        }
+        let has_repeats =
+            |role: &Role| matches!(role, Role::Category { categories } if repeats(categories));
+        if repeats(&self.classes) || self.column_with(has_repeats).is_some() {
+            return Some("it lists a class or a category twice");
         }
         if matches!(self.inputs, Inputs::Indexed { index_base: 2.., .. }) {
             return Some("its index base is neither 0 nor 1");

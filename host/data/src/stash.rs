@@ -11,6 +11,7 @@ use osn_base::spill::{spill_error, spill_folder};
 use osn_kernels::Block;
 
 use super::chunk::{Chunk, Origin, Reread};
+use super::codes::Codes;
 
 /// A temporary file of byte strings, which vanishes with the process.
 pub(super) struct Spill(Mutex<File>);
@@ -55,7 +56,7 @@ pub(super) struct Kept {
 
 enum Body {
     Memory(Arc<Chunk>),
-    Disk { spill: Arc<Spill>, origin: Origin, sections: [Range<u64>; 6] },
+    Disk { spill: Arc<Spill>, origin: Origin, sections: [Range<u64>; 7] },
 }
 
 impl Kept {
@@ -65,10 +66,12 @@ impl Kept {
             Body::Disk {
                 spill,
                 origin,
-                sections: [cells, targets, weights, offsets, lines, texts],
+                sections: [cells, codes, targets, weights, offsets, lines, texts],
             } => {
                 let floats = |range| spill.read(range).map(|bytes| pod_collect_to_vec(&bytes));
+                let codes: Vec<u32> = pod_collect_to_vec(&spill.read(codes)?);
                 Arc::new(Chunk {
+                    codes: codes.chunks(self.rows.max(1)).map(Codes::of).collect(),
                     targets: floats(targets)?,
                     weights: floats(weights)?,
                     offsets: floats(offsets)?,
@@ -113,6 +116,9 @@ impl Stash {
 
     pub fn push(&mut self, mut chunk: Chunk, nonzeros: usize) -> Result<()> {
         let (rows, reread) = (chunk.rows(), chunk.reread.take());
+        if rows == 0 {
+            return Ok(());
+        }
         if reread.is_some() {
             chunk.cells = Block::dense(0, 0, &[])?;
         }
@@ -133,8 +139,10 @@ impl Stash {
             None => self.spill.insert(Arc::new(Spill::create()?)).clone(),
         };
         let texts = serde_json::to_vec(&chunk.texts).map_err(|error| spill_error(error.into()))?;
+        let codes: Vec<u32> = chunk.codes.iter().flat_map(|codes| codes.map(|code| code)).collect();
         let sections = [
             spill.append(chunk.cells.bytes())?,
+            spill.append(cast_slice(&codes))?,
             spill.append(cast_slice(&chunk.targets))?,
             spill.append(cast_slice(&chunk.weights))?,
             spill.append(cast_slice(&chunk.offsets))?,

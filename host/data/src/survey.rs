@@ -7,8 +7,10 @@ use osn_base::wording::quoted;
 use osn_kernels::Values;
 
 use super::chunk::Chunk;
+use super::codes::Codes;
+use super::extremes::Extremes;
 use super::matrix::{Float, nonzeros};
-use super::target::TargetTally;
+use super::tally::TargetTally;
 
 /// The cells of a column that are not plain numbers.
 #[derive(Debug, Clone, Copy, Default)]
@@ -34,6 +36,8 @@ pub(super) struct Survey {
     /// Each column's weighted sum over those rows.
     sums: Vec<f64>,
     pub odd: BTreeMap<usize, OddCells>,
+    /// Those of the cells, and of the targets.
+    pub extremes: [Extremes; 2],
 }
 
 impl Survey {
@@ -48,8 +52,7 @@ impl Survey {
             ..Self::default()
         };
         if !names.is_empty() {
-            let has_target = |row: usize| chunk.label(chunk.targets[row]).is_some();
-            let weight = |row| if has_target(row) { chunk.weight(row) } else { 0.0 };
+            let weight = |row| if chunk.has_target(row) { chunk.weight(row) } else { 0.0 };
             let weights: Vec<f64> = (0..survey.rows).map(weight).collect();
             survey.weight = weights.iter().sum();
             survey.sums = vec![0.0; names.len()];
@@ -64,6 +67,12 @@ impl Survey {
             }
         }
         Ok(survey)
+    }
+
+    /// As [`Self::of`], for a chunk as it was read.
+    pub fn with_extremes(chunk: &Chunk, names: &[&str]) -> Result<Self> {
+        let survey = Self::of(chunk, names)?;
+        Ok(Self { extremes: [Extremes::of_cells(chunk), Extremes::of_targets(chunk)], ..survey })
     }
 
     fn sum_cell_by_cell(&mut self, chunk: &Chunk, weights: &[f64], names: &[&str]) -> Result<()> {
@@ -100,6 +109,7 @@ impl Survey {
         self.columns = self.columns.max(next.columns);
         self.needs_double |= next.needs_double;
         self.targets.absorb(next.targets);
+        self.extremes.iter_mut().zip(next.extremes).for_each(|(all, more)| all.absorb(more));
         self.weight += next.weight;
         self.sums.resize(next.sums.len(), 0.0);
         self.sums.iter_mut().zip(next.sums).for_each(|(sum, more)| *sum += more);
@@ -120,6 +130,35 @@ impl Survey {
     pub fn mean(&self, column: usize) -> f64 {
         let weight = self.weight - self.odd_cells(column).absent_weight;
         if weight > 0.0 { self.sums[column] / weight } else { 0.0 }
+    }
+}
+
+/// The rows of each code, for each column of codes. A row that will be dropped does not count, so
+/// that it leaves no category behind.
+#[derive(Default)]
+pub(super) struct Census(Vec<Vec<u64>>);
+
+impl Census {
+    pub fn count(&mut self, columns: &[Codes], chunk: &Chunk) {
+        if columns.is_empty() {
+            return;
+        }
+        self.0.resize(columns.len(), Vec::new());
+        let kept: Vec<u8> = (0..chunk.rows()).map(|row| chunk.is_kept(row).into()).collect();
+        for (counts, codes) in self.0.iter_mut().zip(columns) {
+            let mut kept = kept.iter();
+            codes.for_each(|code| {
+                if code as usize >= counts.len() {
+                    counts.resize(code as usize + 1, 0);
+                }
+                counts[code as usize] += kept.next().map_or(0, |&one| u64::from(one));
+            });
+        }
+    }
+
+    /// By code. Codes past its end have no rows.
+    pub fn of(&self, column: usize) -> &[u64] {
+        self.0.get(column).map_or(&[], Vec::as_slice)
     }
 }
 

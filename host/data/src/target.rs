@@ -1,149 +1,23 @@
-//! The targets: whether they are classes or quantities, and which loss suits them.
+//! How the target cells become classes or quantities.
 
 use std::collections::BTreeMap;
 
-use osn_base::wording::{counted, listed, quoted};
+use osn_base::wording::{counted, listed};
 use osn_base::{Error, Loss, Result};
 
-use super::chunk::{Chunk, text_as_number, text_index};
-use super::label::lookalikes;
-use super::read::is_numeral;
-use super::{Label, ReadOptions, limits};
-
-/// Whole numbers with at most this many distinct values are taken for classes.
-const FEW_CLASSES: usize = 20;
-
-#[derive(Debug, Clone, Copy, Default)]
-struct Share {
-    rows: u64,
-    weight: f64,
-}
-
-/// The targets of the rows that have any weight.
-#[derive(Debug, Default)]
-pub(super) struct TargetTally {
-    /// Incomplete once it is past the limit on classes.
-    distinct: BTreeMap<Label, Share>,
-    pub empty: u64,
-    pub weightless: u64,
-    numbers: u64,
-    /// Words such as `None`, which are empty cells among numbers and classes among text.
-    vague: u64,
-    texts: u64,
-    /// The place and the value of the first text.
-    first_text: Option<(String, String)>,
-}
-
-impl TargetTally {
-    pub fn of(chunk: &Chunk) -> Self {
-        let mut tally = Self::default();
-        let mut shares: BTreeMap<u64, Share> = BTreeMap::new();
-        for (row, &cell) in chunk.targets.iter().enumerate() {
-            let weight = chunk.weight(row);
-            match chunk.text(cell) {
-                None if cell.is_nan() => tally.empty += 1,
-                _ if weight == 0.0 => tally.weightless += 1,
-                text => {
-                    match text.map(|text| (text, text_as_number(text))) {
-                        None => tally.numbers += 1,
-                        Some((_, Some(value))) => tally.vague += u64::from(value.is_nan()),
-                        Some((text, None)) => {
-                            tally.texts += 1;
-                            tally.first_text.get_or_insert_with(|| (chunk.place(row), text.into()));
-                        }
-                    }
-                    if shares.len() <= limits::CLASSES + 1 {
-                        shares.entry(cell.to_bits()).or_default().add(Share { rows: 1, weight });
-                    }
-                }
-            }
-        }
-        for (bits, share) in shares {
-            if let Some(label) = chunk.label(f64::from_bits(bits)) {
-                tally.distinct.entry(label).or_default().add(share);
-            }
-        }
-        tally
-    }
-
-    pub fn absorb(&mut self, next: Self) {
-        if self.distinct.len() <= limits::CLASSES {
-            next.distinct
-                .into_iter()
-                .for_each(|(label, share)| self.distinct.entry(label).or_default().add(share));
-        }
-        self.empty += next.empty;
-        self.weightless += next.weightless;
-        self.numbers += next.numbers;
-        self.vague += next.vague;
-        self.texts += next.texts;
-        self.first_text = self.first_text.take().or(next.first_text);
-    }
-
-    /// Whether words such as `None` mark a missing target.
-    pub fn is_numeric(&self) -> bool {
-        self.texts == 0
-    }
-
-    /// The rows that cannot be trained on for want of a target.
-    pub fn absent(&self) -> u64 {
-        self.empty + if self.is_numeric() { self.vague } else { 0 }
-    }
-
-    /// Refuses text among numbers, unless the user has said that these are classes.
-    pub fn check_text(&self, loss: Option<Loss>, name: &str) -> Result<()> {
-        let Some((place, text)) = &self.first_text else { return Ok(()) };
-        let (cell, is_outnumbered) = (quoted(text), self.numbers >= self.texts);
-        let problem = match loss {
-            _ if is_numeral(text) => format!(
-                "the {name} is {cell}, whose decimal mark is unclear; pass --decimal point or --decimal comma"
-            ),
-            Some(loss) if !loss.is_classification() => format!(
-                "the {name} is {cell}, but the {loss} loss needs a number; fix it, or choose another --target or --loss"
-            ),
-            None if is_outnumbered => format!(
-                "the {name} holds numbers, but this cell is {cell}; fix it, or pass --loss softmax if these are classes"
-            ),
-            _ => return Ok(()),
-        };
-        Err(Error::input(place, problem))
-    }
-
-    fn inferred_loss(&self) -> Loss {
-        let classification = if self.distinct.len() > 2 { Loss::Softmax } else { Loss::Logistic };
-        let number =
-            |label: &Label| if let Label::Number(value) = label { Some(*value) } else { None };
-        let Some(values) = self.distinct.keys().map(number).collect::<Option<Vec<f64>>>() else {
-            return classification;
-        };
-        let counts = || self.distinct.values().map(|share| share.rows);
-        let (rarest, commonest) = (counts().min().unwrap_or(0), counts().max().unwrap_or(0));
-        // Codes of many classes run from 0 or 1 without a gap, and have none of a count's thin tail.
-        let are_codes = matches!(values.first(), Some(0.0 | 1.0))
-            && values.windows(2).all(|pair| pair[1] == pair[0] + 1.0)
-            && (rarest >= 5 && 10 * rarest >= commonest && values.len() <= 1000);
-        let repeat = values.len() <= FEW_CLASSES && self.numbers >= 2 * values.len() as u64;
-        let are_whole = values.iter().all(|value| value.fract() == 0.0);
-        if values.len() == 1 || are_whole && (values.len() == 2 || repeat || are_codes) {
-            classification
-        } else {
-            Loss::Squared
-        }
-    }
-}
-
-impl Share {
-    fn add(&mut self, more: Self) {
-        self.rows += more.rows;
-        self.weight += more.weight;
-    }
-}
+use crate::chunk::{Chunk, text_index};
+use crate::label::{self, Label, lookalikes};
+use crate::spelling::{has_leading_zero, is_whole};
+use crate::tally::{FEW_CLASSES, SMALL, Share, TargetTally, small};
+use crate::{ReadOptions, limits};
 
 /// How the target cells become the targets and weights of shards.
 pub(super) struct Targets {
     pub loss: Loss,
     /// Sorted; empty for a regression.
     pub classes: Vec<Label>,
+    /// The class of each target as it was read.
+    positions: BTreeMap<Label, usize>,
     /// What each class's weights are multiplied by; empty if they are left alone.
     balance: Vec<f64>,
     /// What was understood.
@@ -152,13 +26,15 @@ pub(super) struct Targets {
 
 impl Targets {
     /// `tally` is of rows that all have a target. `name` is as in `target "price"`.
+    /// `are_classes` says that the file declares them so.
     pub fn decide(
         tally: &TargetTally,
+        are_classes: bool,
         options: &ReadOptions,
         file: &str,
         name: &str,
     ) -> Result<Self> {
-        let loss = options.loss.unwrap_or_else(|| tally.inferred_loss());
+        let loss = options.loss.unwrap_or_else(|| tally.inferred_loss(are_classes));
         let chosen = if options.loss.is_some() { "" } else { " (inferred; --loss chooses)" };
         if !loss.is_classification() {
             if options.balance_classes {
@@ -167,15 +43,14 @@ impl Targets {
                 )));
             }
             let notes = vec![format!("{name}: a quantity; loss {loss}{chosen}")];
-            return Ok(Self { loss, classes: Vec::new(), balance: Vec::new(), notes });
+            let (classes, positions, balance) = Default::default();
+            return Ok(Self { loss, classes, positions, balance, notes });
         }
-        let count = tally.distinct.len();
-        let shown = listed(
-            tally
-                .distinct
-                .iter()
-                .map(|(class, share)| format!("{} ({})", class.quoted(), share.rows)),
-        );
+        let (read, shares): (Vec<Label>, Vec<Share>) = in_order(tally).into_iter().unzip();
+        let (classes, count) = (named(&read, &shares), read.len());
+        let shown =
+            |(class, share): (&Label, &Share)| format!("{} ({})", class.quoted(), share.rows);
+        let shown = listed(classes.iter().zip(&shares).map(shown));
         let refusal = match count {
             0 | 1 => Some(format!(
                 "the {name} has one class only, {shown}, so there is nothing to tell apart; check --target"
@@ -200,17 +75,29 @@ impl Targets {
         if let Some(problem) = refusal {
             return Err(Error::input(file, problem));
         }
-        let classes: Vec<Label> = tally.distinct.keys().cloned().collect();
         let mut notes =
             vec![format!("{name}: {}, {shown}; loss {loss}{chosen}", counted(count, "class"))];
         notes.extend(lookalikes(&classes).map(|pair| {
             format!("warning: {pair} are separate classes; if they are one, spell them alike")
         }));
-        let total: f64 = tally.distinct.values().map(|share| share.weight).sum();
-        let balance = tally.distinct.values().map(|share| total / (count as f64 * share.weight));
+        if loss == Loss::Softmax
+            && options.loss.is_none()
+            && !are_classes
+            && tally.look_like_counts()
+        {
+            notes.push(format!(
+                "warning: the {name} looks like counts, but each value is taken for a class; pass --loss poisson for counts, or --loss softmax if they are classes"
+            ));
+        }
+        if loss == Loss::Softmax && options.offset.is_some() {
+            notes.push("warning: the offset does nothing under the softmax loss, since it adds the same to every class's score; remove --offset, or pass --loss poisson for counts".into());
+        }
+        let total: f64 = shares.iter().map(|share| share.weight).sum();
+        let balance = shares.iter().map(|share| total / (count as f64 * share.weight));
         Ok(Self {
             loss,
             classes,
+            positions: read.into_iter().zip(0..).collect(),
             balance: balance.filter(|_| options.balance_classes).collect(),
             notes,
         })
@@ -218,9 +105,9 @@ impl Targets {
 
     /// The targets and the weights of a chunk whose rows all have a target.
     pub fn of(&self, chunk: &Chunk) -> Result<(Vec<f64>, Vec<f64>)> {
-        let class = |label: Label| {
-            self.classes.binary_search(&label).map_or(f64::NAN, |class| class as f64)
-        };
+        let class = |label| self.positions.get(&label).map_or(f64::NAN, |&class| class as f64);
+        let of_smalls: [f64; SMALL] =
+            std::array::from_fn(|value| class(Label::Number(value as f64)));
         let mut of_texts = vec![None; chunk.texts.len()];
         let mut targets = Vec::with_capacity(chunk.rows());
         for (row, &cell) in chunk.targets.iter().enumerate() {
@@ -229,7 +116,7 @@ impl Targets {
                 Some(known) => {
                     *known.get_or_insert_with(|| chunk.label(cell).map_or(f64::NAN, class))
                 }
-                None => class(Label::Number(cell)),
+                None => small(cell).map_or_else(|| class(Label::Number(cell)), |at| of_smalls[at]),
             };
             check_quantity(chunk, row, target, self.loss)?;
             targets.push(target);
@@ -246,7 +133,32 @@ impl Targets {
     }
 }
 
+/// The distinct targets in the order of classes.
+fn in_order(tally: &TargetTally) -> Vec<(Label, Share)> {
+    let spelled = |(label, share): (&Label, &Share)| (label.to_string(), label.clone(), *share);
+    let mut all: Vec<_> = tally.distinct.iter().map(spelled).collect();
+    all.sort_by(|left, right| label::order((&left.0, left.2.number), (&right.0, right.2.number)));
+    all.into_iter().map(|(_, label, share)| (label, share)).collect()
+}
+
+/// The classes of these targets. Programs print whole numbers as `+1` or `1.0` too, and mean nothing
+/// by it. Any other spelling is kept.
+fn named(read: &[Label], shares: &[Share]) -> Vec<Label> {
+    let whole = |(label, share): (&Label, &Share)| match (label, share.number?) {
+        (Label::Text(text), _) if has_leading_zero(text.as_bytes()) => None,
+        (Label::Text(_), value) if !is_whole(value) || value.abs() >= 2_f64.powi(53) => None,
+        (_, value) => is_whole(value).then_some(Label::Number(value)),
+    };
+    let wholes: Option<Vec<Label>> = read.iter().zip(shares).map(whole).collect();
+    wholes.filter(|wholes| wholes.is_sorted_by(|left, right| left < right)).unwrap_or_else(|| {
+        let mut classes = read.to_vec();
+        label::make_alike(&mut classes, shares.iter().map(|share| share.number));
+        classes
+    })
+}
+
 /// Refuses a target that `loss` cannot fit.
+#[inline]
 pub(super) fn check_quantity(chunk: &Chunk, row: usize, target: f64, loss: Loss) -> Result<()> {
     if !target.is_finite() {
         let cell =

@@ -15,13 +15,13 @@ use crate::model::Model;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Data")]
 pub(super) struct InputArguments {
-    /// LIBSVM, CSV, Parquet or NPY, compressed or not: a file, a folder of parts, `-` for standard
-    /// input, an s3:// object, or an imported data set
+    /// LIBSVM, CSV, Parquet, Arrow, NPY or SciPy's .npz, compressed or not: a file, a folder of parts
+    /// or partitions, `-` for standard input, an s3:// object, or an imported data set
     pub data: PathBuf,
     /// The column to predict, by name or by position from 1 [default: the last]
     #[arg(long, value_name = "COL")]
     target: Option<String>,
-    /// The targets of an NPY matrix: an NPY vector, or text with one a line
+    /// The targets of an NPY or .npz matrix: an NPY vector, or text with one a line
     #[arg(long, value_name = "FILE")]
     labels: Option<PathBuf>,
     /// Columns to leave out
@@ -128,7 +128,7 @@ pub(super) struct TestArguments {
     /// Score the model on this held-out file
     #[arg(long, value_name = "FILE")]
     test: Option<PathBuf>,
-    /// The targets of a held-out NPY matrix
+    /// The targets of a held-out NPY or .npz matrix
     #[arg(long, value_name = "FILE", requires = "test")]
     test_labels: Option<PathBuf>,
 }

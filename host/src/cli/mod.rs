@@ -78,6 +78,13 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    // A damaged file can make its library panic. That becomes an error, and is no crash to report.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !osn_data::expects_panic() {
+            report(panic);
+        }
+    }));
     let result = match Cli::parse().command {
         Command::Train(arguments) => train::run(*arguments),
         Command::Compare(arguments) => compare::run(*arguments),

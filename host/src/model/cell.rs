@@ -20,6 +20,7 @@ pub(super) fn text_cell(text: &str) -> String {
 /// A class. A number stays a number, sign and all.
 pub(crate) fn label_cell(label: &Label) -> String {
     match label {
+        Label::Text(text) if text.parse().is_ok_and(f64::is_finite) => text.clone(),
         Label::Text(text) => text_cell(text),
         number => number.to_string(),
     }

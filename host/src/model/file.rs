@@ -13,7 +13,7 @@ use super::Model;
 use crate::Loss;
 use crate::data::Label;
 
-const FORMAT_VERSION: u64 = 1;
+const FORMAT_VERSION: u64 = 2;
 
 #[derive(Deserialize)]
 struct Stored {
@@ -22,17 +22,20 @@ struct Stored {
     classes: Vec<Label>,
     /// The names follow from `inputs`, and are written for other programs.
     features: Vec<IgnoredAny>,
+    /// Where those are among all features, if they are not all.
+    #[serde(default)]
+    positions: Option<Vec<usize>>,
     coefficients: Vec<Vec<f64>>,
     intercepts: Vec<f64>,
     inputs: Inputs,
 }
 
 /// Writes the names one at a time, since there may be millions.
-struct FeatureNames<'a>(&'a Schema);
+struct FeatureNames<'a>(&'a Model);
 
 impl Serialize for FeatureNames<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.feature_names())
+        serializer.collect_seq(self.0.listed_names())
     }
 }
 
@@ -58,7 +61,8 @@ impl Model {
             write!(file, "{{\n  \"format_version\": {FORMAT_VERSION}")?;
             field(file, "loss", &self.loss)?;
             field(file, "classes", &self.schema.classes)?;
-            field(file, "features", &FeatureNames(&self.schema))?;
+            field(file, "features", &FeatureNames(self))?;
+            self.listed.iter().try_for_each(|listed| field(file, "positions", listed))?;
             field(file, "coefficients", &self.coefficients)?;
             field(file, "intercepts", &self.intercepts)?;
             field(file, "inputs", &self.schema.inputs)?;
@@ -92,9 +96,10 @@ impl Model {
             Err(_) => version::declared_in(&bytes).unwrap_or(0),
         };
         version::check(path.as_ref().display(), "model", found, FORMAT_VERSION)?;
-        let Stored { loss, classes, features, coefficients, intercepts, inputs, .. } =
+        let Stored { loss, classes, features, positions, coefficients, intercepts, inputs, .. } =
             stored.map_err(|error| not_a_model(&error.to_string()))?;
-        let model = Self::new(Schema { classes, inputs }, loss, coefficients, intercepts);
+        let (schema, spread) = (Schema { classes, inputs }, Default::default());
+        let model = Self { schema, loss, listed: positions, coefficients, spread, intercepts };
         model.flaw(features.len()).map_or(Ok(model), |flaw| Err(not_a_model(flaw)))
     }
 
@@ -102,8 +107,15 @@ impl Model {
         let Some(rows) = self.loss.family().targets().scores_for(self.schema.class_count()) else {
             return Some("its classes do not suit its loss");
         };
+        let count = self.schema.feature_count();
+        let are_in_place = self.listed.as_ref().map_or(features == count, |listed| {
+            listed.len() == features
+                && listed.is_sorted_by(|left, right| left < right)
+                && listed.last().is_some_and(|&last| last < count)
+                && matches!(self.schema.inputs, Inputs::Indexed { .. })
+        });
         let is_whole = [self.coefficients.len(), self.intercepts.len()] == [rows; 2]
-            && features == self.schema.feature_count()
+            && are_in_place
             && self.coefficients.iter().all(|row| row.len() == features);
         self.schema
             .flaw()

@@ -6,21 +6,38 @@ mod file;
 mod metrics;
 mod predict;
 
+use std::sync::OnceLock;
+
 pub(crate) use cell::label_cell;
 pub use export::ExportFormat;
-use osn_data::Schema;
+use osn_data::{Inputs, Schema};
 pub use predict::Predictions;
 
 use crate::Loss;
 use crate::data::Label;
 
+/// From this many features on, a model of mostly zeros lists only the others. No model of format 1
+/// was this wide, so every program that read those finds a coefficient where it did.
+const WIDE: usize = 1 << 22;
+
 /// A linear model, in the units of the file that it was trained on.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Model {
     schema: Schema,
     loss: Loss,
+    /// The features that have coefficients, in ascending order. `None` if all have.
+    listed: Option<Vec<usize>>,
     coefficients: Vec<Vec<f64>>,
+    /// Those of all features, once somebody asks.
+    spread: OnceLock<Vec<Vec<f64>>>,
     intercepts: Vec<f64>,
+}
+
+impl PartialEq for Model {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.schema, self.loss, &self.listed) == (&other.schema, other.loss, &other.listed)
+            && (&self.coefficients, &self.intercepts) == (&other.coefficients, &other.intercepts)
+    }
 }
 
 impl Model {
@@ -31,7 +48,64 @@ impl Model {
         coefficients: Vec<Vec<f64>>,
         intercepts: Vec<f64>,
     ) -> Self {
-        Self { schema, loss, coefficients, intercepts }
+        Self::of_features(schema, loss, None, coefficients, intercepts)
+    }
+
+    /// As [`Self::new`], with coefficients only for the `listed` features, which ascend.
+    pub(crate) fn of_features(
+        schema: Schema,
+        loss: Loss,
+        listed: Option<Vec<usize>>,
+        coefficients: Vec<Vec<f64>>,
+        intercepts: Vec<f64>,
+    ) -> Self {
+        let model =
+            Self { schema, loss, listed, coefficients, spread: OnceLock::new(), intercepts };
+        let count = model.schema.feature_count();
+        if count >= WIDE && matches!(model.schema.inputs, Inputs::Indexed { .. }) {
+            let is_used = |&at: &usize| model.coefficients.iter().any(|row| row[at] != 0.0);
+            let mut used: Vec<usize> = (0..model.coefficients[0].len()).filter(is_used).collect();
+            // A product needs a column, even if the penalty has left none.
+            used.extend(used.is_empty().then_some(0));
+            if 2 * used.len() < count {
+                let pick = |row: &Vec<f64>| used.iter().map(|&at| row[at]).collect();
+                let listed = Some(used.iter().map(|&at| model.feature(at)).collect());
+                return Self {
+                    listed,
+                    coefficients: model.coefficients.iter().map(pick).collect(),
+                    ..model
+                };
+            }
+        }
+        match model.listed {
+            Some(_) => Self { listed: None, coefficients: model.spread_out(), ..model },
+            None => model,
+        }
+    }
+
+    /// The feature that a position in the rows of coefficients stands for.
+    fn feature(&self, position: usize) -> usize {
+        self.listed.as_ref().map_or(position, |listed| listed[position])
+    }
+
+    /// The name of each feature that has coefficients.
+    fn listed_names(&self) -> Box<dyn Iterator<Item = String> + '_> {
+        match &self.listed {
+            Some(listed) => {
+                Box::new(listed.iter().map(|&feature| self.schema.feature_name(feature)))
+            }
+            None => Box::new(self.schema.feature_names()),
+        }
+    }
+
+    /// Pages of zeros take no memory until they are written.
+    fn spread_out(&self) -> Vec<Vec<f64>> {
+        let spread = |row: &Vec<f64>| {
+            let mut all = vec![0.0; self.schema.feature_count()];
+            row.iter().enumerate().for_each(|(at, &value)| all[self.feature(at)] = value);
+            all
+        };
+        self.coefficients.iter().map(spread).collect()
     }
 
     /// The loss that it was fitted with.
@@ -51,7 +125,10 @@ impl Model {
 
     /// One row with a value for each feature, or for softmax one such row a class.
     pub fn coefficients(&self) -> &[Vec<f64>] {
-        &self.coefficients
+        match self.listed {
+            Some(_) => self.spread.get_or_init(|| self.spread_out()),
+            None => &self.coefficients,
+        }
     }
 
     /// One for each row of [`Self::coefficients`].
@@ -73,7 +150,7 @@ impl Model {
         }
         largest.sort_by(by_size);
         let named = |(class, feature, value): (usize, usize, f64)| {
-            let name = self.schema.feature_name(feature);
+            let name = self.schema.feature_name(self.feature(feature));
             match self.coefficients.len() {
                 1 => (name, value),
                 _ => (format!("{name} (class {})", self.classes()[class]), value),

@@ -174,7 +174,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
         let mut scheduler = crate::backend::connect(&with(Compute::default(), |compute| {
             compute.threads = threads;
         }))?;
-        let features = model.schema.feature_count();
+        let features = model.coefficients[0].len();
         let by_feature: Vec<f64> = (0..features)
             .flat_map(|feature| model.coefficients.iter().map(move |row| row[feature]))
             .collect();
@@ -184,7 +184,8 @@ impl<'s, 'a> Scorer<'s, 'a> {
     }
 
     fn score(mut self, source: Source<'_>) -> Result<Vec<String>> {
-        let notes = source(&mut |batch| {
+        let notes = source(&mut |mut batch| {
+            self.model.listed.iter().try_for_each(|listed| batch.narrow_to(listed))?;
             self.waiting.push(batch);
             if self.waiting.len() < BATCHES_A_ROUND { Ok(()) } else { self.flush() }
         })?;

@@ -15,7 +15,7 @@ use super::{Location, Store};
 
 const MANIFEST: &str = "osn-dataset.json";
 pub(super) const SHARDS: &str = "osn-shards";
-const FORMAT_VERSION: u64 = 1;
+const FORMAT_VERSION: u64 = 2;
 
 /// The remedy for any damage to an imported data set.
 pub const REPAIR: &str = "import the data again, with --replace";

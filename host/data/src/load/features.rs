@@ -1,115 +1,168 @@
 //! The step from surveyed cells to features.
 
-use osn_base::wording::{counted, listed, quoted};
+use osn_base::wording::{as_argument, counted, listed, quoted};
 use osn_base::{Error, Result};
 use osn_kernels::Shape;
+use rayon::prelude::*;
 
-use super::Loader;
-use crate::columns::{self, Candidate, Verdict};
+use super::settle::Settler;
+use super::table::Table;
+use super::{Loader, Outcome};
+use crate::columns::{Candidate, Evidence, Verdict};
 use crate::encode::{Encoder, Keep, Layout, Repairs};
+use crate::input::{Coding, Input};
 use crate::label::lookalikes;
 use crate::limits;
 use crate::pages::Reclaimer;
-use crate::read::Heading;
-use crate::roles::Assigned;
+use crate::read::Slot;
 use crate::schema::{Column, Inputs, Role, Schema};
 use crate::stash::{Kept, Stash};
 use crate::survey::Survey;
 
+/// The most columns that one kind of warning is given for.
+const MOST_WARNINGS: usize = 5;
+
+/// Every column of a table, and for each the coding of its categories.
+type Decided = (Vec<Column>, Vec<Option<Coding>>);
+
 impl Loader<'_> {
     /// Leaves features in the stash, and says at which of its columns they start.
-    pub(super) fn decide_inputs(&mut self) -> Result<(Inputs, usize)> {
+    pub(super) fn decide_inputs(&mut self) -> Result<Outcome<(Inputs, usize)>> {
         let tally = &self.survey.targets;
         let (keep, loses_rows) = (
             Keep::Labelled { is_numeric: tally.is_numeric() },
             tally.absent() + tally.weightless > 0,
         );
         let missing = self.options.missing;
-        let Some((heading, assigned)) = self.table.take() else {
+        let Some(table) = self.table.take() else {
             let index_base = usize::from(!self.has_index_zero);
             let count = self.survey.columns.saturating_sub(index_base);
             if count == 0 {
                 return Err(Error::input(&self.file, "there are targets but no features"));
             }
+            self.warn_of_sentinels(|index| Some(format!("index {index}")));
             if loses_rows {
-                self.encode(&Encoder {
-                    layout: Layout::Indexed { first: index_base, count },
-                    missing,
-                    keep,
-                })?;
+                let layout = Layout::Indexed { first: index_base, count };
+                self.encode(&Encoder { layout, missing, keep }, None)?;
             }
-            return Ok((
-                Inputs::Indexed { index_base, count },
-                if loses_rows { 0 } else { index_base },
-            ));
+            let first_column = if loses_rows { 0 } else { index_base };
+            return Ok(Ok((Inputs::Indexed { index_base, count }, first_column)));
         };
-        let read: Vec<usize> = (0..assigned.columns.len())
+        let Table { heading, assigned, plan } = &table;
+        let read: Vec<usize> = (0..heading.names.len())
             .filter(|&index| assigned.columns[index].role.is_input())
             .collect();
-        let columns = self.decide_columns(&heading, assigned, &read)?;
+        let candidate = |&index: &usize| {
+            let (name, holds, slot) =
+                (&heading.names[index], assigned.holds[index], plan.slots[index]);
+            Candidate { name, holds, slot, vocabulary: plan.vocabulary(slot) }
+        };
+        let Self { survey, census, stash, workers, file, .. } = &*self;
+        let evidence =
+            Evidence { survey, census, stash, workers, file, is_named: heading.is_named };
+        let verdicts = evidence.decide(&read.iter().map(candidate).collect::<Vec<_>>())?;
+        let (columns, codings) = match self.follow(&table, read.iter().copied().zip(verdicts))? {
+            Ok(decided) => decided,
+            Err(as_text) => return Ok(Err(as_text)),
+        };
+
+        let inputs =
+            columns.iter().zip(codings).zip(&plan.slots).filter_map(|((column, coding), slot)| {
+                let (Slot::Cell(at) | Slot::Code(at)) = *slot else { return None };
+                column.role.is_input().then_some((Input { column, at, coding }, *slot))
+            });
+        let (mut inputs, slots): (Vec<_>, Vec<_>) = inputs.unzip();
+        let settler = Settler::of(&mut inputs, &slots, plan);
         let is_plain = self.survey.odd.is_empty()
-            && read.iter().all(|&index| matches!(columns[index].role, Role::Number { .. }));
+            && settler.is_none()
+            && inputs.len() == plan.width
+            && inputs.iter().all(|input| input.coding.is_none());
         if loses_rows || !is_plain {
-            self.encode(&Encoder {
-                layout: Layout::Table(read.iter().map(|&index| &columns[index]).collect()),
-                missing,
-                keep,
-            })?;
+            self.encode(
+                &Encoder { layout: Layout::Table(inputs), missing, keep },
+                settler.as_ref(),
+            )?;
         }
-        Ok((Inputs::Table { header: heading.is_named, decimal: self.decimal, columns }, 0))
+        let (header, decimal) = (heading.is_named, self.decimal);
+        Ok(Ok((Inputs::Table { header, decimal, exact: true, columns }, 0)))
     }
 
-    /// Settles the role of each column in `read`.
-    fn decide_columns(
+    /// The columns with the roles that the verdicts give them, and each one's coding.
+    fn follow(
         &mut self,
-        heading: &Heading,
-        assigned: Assigned,
-        read: &[usize],
-    ) -> Result<Vec<Column>> {
-        let Assigned { mut columns, categorical } = assigned;
-        let candidate = |index: &usize| Candidate {
-            name: &heading.names[*index],
-            is_categorical: categorical.contains(index),
-        };
-        let candidates: Vec<_> = read.iter().map(candidate).collect();
-        let mut left_out = heading.unreadable.clone();
-        for (&index, verdict) in read.iter().zip(columns::decide(
-            &candidates,
-            &self.survey,
-            &self.stash,
-            &self.workers,
-            &self.file,
-        )?) {
+        table: &Table,
+        verdicts: impl Iterator<Item = (usize, Verdict)>,
+    ) -> Result<Outcome<Decided>> {
+        let (mut columns, mut left_out) =
+            (table.assigned.columns.clone(), table.assigned.left_out.clone());
+        let (mut codings, mut as_text, mut doubts) =
+            (vec![None; columns.len()], Vec::new(), Vec::new());
+        let mut numbers = vec![None; table.plan.width];
+        for (index, verdict) in verdicts {
+            let name = table.heading.names[index].as_str();
             columns[index].role = match verdict {
-                Verdict::Keep(role) => role,
+                Verdict::Number(fill, doubt) => {
+                    doubts.extend(doubt);
+                    if let Slot::Cell(column) = table.plan.slots[index] {
+                        numbers[column] = Some(name);
+                        doubts.extend(
+                            self.padded.get(&column).map(|first| padded_number(name, first)),
+                        );
+                    }
+                    Role::Number { fill }
+                }
+                Verdict::Categories(categories, coding) => {
+                    codings[index] = Some(coding);
+                    Role::Category { categories }
+                }
                 Verdict::LeaveOut(reason) => {
                     left_out.push((index, reason));
                     Role::Ignored
                 }
+                Verdict::ReadAgain => {
+                    as_text.push((index, name.to_string()));
+                    Role::Ignored
+                }
             };
+        }
+        if !as_text.is_empty() {
+            return Ok(Err(as_text));
         }
         left_out.sort_unstable();
         let reasons = listed(
             left_out
                 .iter()
-                .map(|(index, reason)| format!("{} ({reason})", quoted(&heading.names[*index]))),
+                .map(|(index, reason)| format!("{} ({reason})", quoted(&columns[*index].name))),
         );
         let count = columns.iter().map(|column| column.role.feature_count()).sum();
         if let Some(problem) = count_problem(count, &reasons) {
             return Err(Error::input(&self.file, problem));
         }
         self.warnings.extend((!reasons.is_empty()).then(|| format!("warning: left out {reasons}")));
-        self.warnings.extend(warning_of_lookalikes(&columns));
-        Ok(columns)
+        self.warnings.extend(first_few(doubts));
+        self.warnings.extend(self.workers.install(|| warning_of_lookalikes(&columns)));
+        self.warn_of_sentinels(|column| Some(format!("column {}", quoted(numbers[column]?))));
+        Ok(Ok((columns, codings)))
+    }
+
+    /// `name` says what a column of the cells is called, unless it is no feature.
+    fn warn_of_sentinels(&mut self, name: impl Fn(usize) -> Option<String>) {
+        let [of_cells, _] = &self.survey.extremes;
+        let sentinels = of_cells.sentinels(self.survey.rows);
+        let warnings =
+            sentinels.filter_map(|sentinel| Some(sentinel.warning(&name(sentinel.peak.column)?)));
+        self.warnings.extend(first_few(warnings.collect()));
     }
 
     /// Replaces the stash and the survey with those of the encoded rows.
-    fn encode(&mut self, encoder: &Encoder<'_>) -> Result<()> {
+    fn encode(&mut self, encoder: &Encoder<'_>, settler: Option<&Settler>) -> Result<()> {
         let raw = std::mem::replace(&mut self.stash, Stash::new(self.options.memory_bytes));
         self.survey = Survey::default();
         let (mut repairs, mut reclaimer) = (Repairs::default(), Reclaimer::default());
         let encode = |kept: Kept| {
-            let (chunk, repairs) = encoder.encode(&*kept.load()?)?;
+            let chunk = kept.load()?;
+            let settled = settler.map(|settler| settler.settle(&chunk)).transpose()?;
+            let (chunk, repairs) = encoder.encode(settled.as_ref().unwrap_or(&chunk))?;
             Ok((Survey::of(&chunk, &[])?, chunk, repairs, kept.held_bytes()))
         };
         self.workers.in_order(
@@ -144,11 +197,29 @@ fn count_problem(count: usize, left_out: &str) -> Option<String> {
     }
 }
 
+fn first_few(mut warnings: Vec<String>) -> Vec<String> {
+    if warnings.len() > MOST_WARNINGS + 1 {
+        let more = warnings.drain(MOST_WARNINGS..).count();
+        warnings.push(format!("warning: {more} more columns are in doubt for such reasons"));
+    }
+    warnings
+}
+
+fn padded_number(name: &str, (place, cell): &(String, String)) -> String {
+    format!(
+        "warning: {place}: column {} holds {}, with a leading zero, but is read as numbers; if they are codes, pass --categorical {}",
+        quoted(name),
+        quoted(cell),
+        as_argument(name)
+    )
+}
+
 fn warning_of_lookalikes(columns: &[Column]) -> Option<String> {
-    let pairs = listed(columns.iter().filter_map(|Column { name, role }| {
+    let pair = |Column { name, role }: &Column| {
         let Role::Category { categories } = role else { return None };
         Some(format!("{} in {}", lookalikes(categories.iter().flatten())?, quoted(name)))
-    }));
+    };
+    let pairs = listed(columns.par_iter().map(pair).collect::<Vec<_>>().into_iter().flatten());
     (!pairs.is_empty()).then(|| {
         format!("warning: {pairs} are separate categories; if they are one, spell them alike")
     })

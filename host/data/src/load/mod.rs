@@ -1,35 +1,74 @@
 //! Reading a training set: parse and survey, decide the schema, encode if need be, then deal.
 
 mod features;
+mod settle;
+mod table;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use osn_base::spill::spill_folder;
-use osn_base::wording::{counted, quoted};
+use osn_base::wording::{as_argument, counted, quoted};
 use osn_base::{Error, Result};
 use osn_kernels::{Block, Shape};
 
+use self::table::Table;
+use super::chunk::Chunk;
 use super::deal::Dealer;
 use super::matrix::is_sparse;
 use super::parallel::Workers;
-use super::read::{self, Heading, Hints, Plan, Reader};
-use super::roles::{self, Assigned, Matcher};
+use super::read::{self, Hints, Holds, Plan, Reader, Slot};
+use super::roles::Matcher;
 use super::schema::{Role, Schema};
 use super::shard_count::shard_count;
 use super::stash::Stash;
-use super::survey::Survey;
+use super::survey::{Census, Survey};
+
 use super::target::{Targets, check_weights_and_offsets};
 use super::{Dataset, Decimal, OpenUrl, ReadOptions};
 
+/// A result, or else the positions and names of columns to read as text next time. They hold
+/// categories, but showed only numbers at the top of the file, whose spelling was not kept.
+type Outcome<T> = Result<T, Vec<(usize, String)>>;
+
 pub(super) fn from_path(path: &Path, options: &ReadOptions, open_url: OpenUrl) -> Result<Dataset> {
+    let mut as_text = Vec::new();
+    loop {
+        match attempt(path, options, open_url, &as_text)? {
+            Ok(data) => return Ok(data),
+            Err(columns) if read::can_be_read_again(path) => {
+                as_text.extend(columns.into_iter().map(|(index, _)| index));
+            }
+            Err(columns) => return Err(mixed_column(&read::name_of(path), &columns[0].1)),
+        }
+    }
+}
+
+fn mixed_column(file: &str, name: &str) -> Error {
+    let (column, argument) = (quoted(name), as_argument(name));
+    let problem = format!(
+        "column {column} starts with numbers but goes on with text, and a pipe cannot be read again; pass --categorical {argument} or --ignore {argument}"
+    );
+    Error::input(file, problem)
+}
+
+fn attempt(
+    path: &Path,
+    options: &ReadOptions,
+    open_url: OpenUrl,
+    as_text: &[usize],
+) -> Result<Outcome<Dataset>> {
     let parts = read::parts(path, options.labels.as_deref())?;
     let wished = [&options.target, &options.weights, &options.offset].into_iter().flatten();
     let names =
         wished.chain(&options.ignore).chain(&options.categorical).map(String::as_str).collect();
     let hints =
         Hints { names, labels: options.labels.as_deref(), ..Hints::new(&options.text, open_url) };
-    let first = Reader::open(&parts[0], &hints)?;
-    let mut loader = Loader::start(read::name_of(path), &first, options)?;
+    let mut rest = parts.iter();
+    let Some(first) = Reader::next(&mut rest, &hints)? else {
+        return Err(Error::input(read::name_of(path), "there are no rows of data"));
+    };
+    let mut loader = Loader::start(read::name_of(path), &first, options, as_text)?;
     let heading = first.heading.clone();
     let mut hints = Hints { is_indexed: heading.is_none(), decimal: first.decimal, ..hints };
     if let Some(heading) = &heading {
@@ -38,8 +77,8 @@ pub(super) fn from_path(path: &Path, options: &ReadOptions, open_url: OpenUrl) -
     }
     let mut form = first.form.clone();
     loader.read(first)?;
-    for part in &parts[1..] {
-        loader.read(Reader::open(part, &hints)?)?;
+    while let Some(reader) = Reader::next(&mut rest, &hints)? {
+        loader.read(reader)?;
     }
     if parts.len() > 1 {
         form = format!("{} parts, {form}", parts.len());
@@ -53,27 +92,44 @@ pub(super) fn from_rows(
     options: &ReadOptions,
 ) -> Result<Dataset> {
     let reader = Reader::of_rows(rows, Some(targets))?;
-    let mut loader = Loader::start(reader.file.to_string(), &reader, options)?;
+    let mut loader = Loader::start(reader.file.to_string(), &reader, options, &[])?;
     loader.read(reader)?;
-    loader.finish("in memory")
+    let file = loader.file.clone();
+    loader.finish("in memory")?.map_err(|columns| mixed_column(&file, &columns[0].1))
 }
 
 struct Loader<'a> {
     file: String,
     options: &'a ReadOptions,
     workers: Workers,
-    /// `None` for LIBSVM.
-    table: Option<(Heading, Assigned)>,
+    /// `None` for LIBSVM and a sparse matrix.
+    table: Option<Table>,
     decimal: Option<Decimal>,
     has_index_zero: bool,
     stash: Stash,
     survey: Survey,
+    census: Census,
+    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    padded: BTreeMap<usize, (String, String)>,
     warnings: Vec<String>,
 }
 
 impl<'a> Loader<'a> {
-    fn start(file: String, first: &Reader<'_>, options: &'a ReadOptions) -> Result<Self> {
+    fn start(
+        file: String,
+        first: &Reader<'_>,
+        options: &'a ReadOptions,
+        as_text: &[usize],
+    ) -> Result<Self> {
         let table = match (&first.heading, options.column_flag()) {
+            (None, flag) if first.is_matrix() && (flag.is_some() || !first.has_labels()) => {
+                let remedy =
+                    flag.map_or("pass --labels FILE".into(), |flag| format!("remove {flag}"));
+                let problem = format!(
+                    "a sparse matrix has no targets of its own, and no columns to pick; {remedy}"
+                );
+                return Err(Error::input(&first.file, problem));
+            }
             (None, Some(flag)) => {
                 let problem = format!(
                     "this is LIBSVM, where each line starts with its target and there are no columns to pick; remove {flag}"
@@ -88,10 +144,7 @@ impl<'a> Loader<'a> {
                     "an NPY matrix has no targets of its own; pass --labels FILE, or --target with a column's position",
                 ));
             }
-            (Some(heading), _) => Some((
-                heading.clone(),
-                roles::assign(heading, options, first.has_labels(), &first.file)?,
-            )),
+            (Some(heading), _) => Some(Table::of(first, heading, options, as_text)?),
             (None, None) => None,
         };
         Ok(Self {
@@ -103,6 +156,8 @@ impl<'a> Loader<'a> {
             has_index_zero: false,
             stash: Stash::new(options.memory_bytes),
             survey: Survey::default(),
+            census: Census::default(),
+            padded: BTreeMap::new(),
             warnings: Vec::new(),
         })
     }
@@ -111,31 +166,26 @@ impl<'a> Loader<'a> {
     fn read(&mut self, reader: Reader<'_>) -> Result<()> {
         let (plan, names) = match (&self.table, &reader.heading) {
             (None, None) => (Plan::default(), Vec::new()),
-            (Some((first, Assigned { columns, .. })), Some(heading)) => {
+            (Some(table @ Table { heading: first, .. }), Some(heading)) => {
                 let matcher = Matcher {
-                    columns,
+                    columns: &table.assigned.columns,
+                    own: &table.plan,
                     is_named: first.is_named,
                     owner: "the first part",
                     needs_target: true,
                     takes_weights: true,
                 };
                 let plan = matcher.plan(heading, &reader.file)?;
-                if heading.names.len() != columns.len()
-                    || plan.has(read::Slot::Weight) != self.options.weights.is_some()
+                if heading.is_named && heading.data_width() != first.data_width()
+                    || !heading.is_named && heading.names.len() != first.names.len()
+                    || plan.has(Slot::Weight) != self.options.weights.is_some()
                 {
                     return Err(Error::input(
                         &reader.file,
                         "its columns differ from those of the first part; give every part the same ones",
                     ));
                 }
-                (
-                    plan,
-                    columns
-                        .iter()
-                        .filter(|column| column.role.is_input())
-                        .map(|column| column.name.as_str())
-                        .collect(),
-                )
+                (plan, table.cell_names())
             }
             _ => {
                 return Err(Error::input(
@@ -146,26 +196,42 @@ impl<'a> Loader<'a> {
         };
         let survey = |chunk| {
             check_weights_and_offsets(&chunk)?;
-            Ok((Survey::of(&chunk, &names)?, chunk))
+            Ok((Survey::with_extremes(&chunk, &names)?, chunk))
         };
-        let found = reader.read(&plan, &self.workers, survey, |(survey, chunk)| {
-            self.stash.push(chunk, survey.nonzeros as usize)?;
-            self.survey.absorb(survey);
-            Ok(())
-        })?;
+        let found =
+            reader.read(plan, &self.workers, survey, |(survey, chunk): (Survey, Chunk)| {
+                self.census.count(&chunk.codes, &chunk);
+                self.stash.push(chunk, survey.nonzeros as usize)?;
+                self.survey.absorb(survey);
+                Ok(())
+            })?;
         self.has_index_zero |= found.has_index_zero;
-        self.warnings.extend(found.notes);
+        for (column, first) in found.padded {
+            self.padded.entry(column).or_insert(first);
+        }
+        let is_new = |note: &String| !self.warnings.contains(note);
+        self.warnings.extend(found.notes.into_iter().filter(is_new).collect::<Vec<_>>());
         Ok(())
     }
 
-    fn finish(mut self, form: &str) -> Result<Dataset> {
+    fn finish(mut self, form: &str) -> Result<Outcome<Dataset>> {
         let mut notes =
             vec![format!("read {} from {} ({form})", counted(self.survey.rows, "row"), self.file)];
         self.check_rows("")?;
         let target = self.target_name();
         self.survey.targets.check_text(self.options.loss, &target)?;
-        let (inputs, first_column) = self.decide_inputs()?;
-        let targets = Targets::decide(&self.survey.targets, self.options, &self.file, &target)?;
+        let are_classes =
+            self.table.as_ref().and_then(Table::target_holds) == Some(Holds::Categories);
+        let [_, of_targets] = &self.survey.extremes;
+        let sentinel = of_targets.sentinels(self.survey.rows).next();
+        let odd_target = sentinel.map(|sentinel| sentinel.warning("the target"));
+        let (inputs, first_column) = match self.decide_inputs()? {
+            Ok(decided) => decided,
+            Err(as_text) => return Ok(Err(as_text)),
+        };
+        let targets =
+            Targets::decide(&self.survey.targets, are_classes, self.options, &self.file, &target)?;
+        self.warnings.extend(odd_target.filter(|_| targets.classes.is_empty()));
         let schema = Schema { classes: targets.classes.clone(), inputs };
         notes.extend(targets.notes.iter().cloned());
 
@@ -215,14 +281,14 @@ impl<'a> Loader<'a> {
                 "the targets or the weights are too large to add up; rescale them",
             ));
         }
-        Ok(Dataset {
+        Ok(Ok(Dataset {
             schema,
             loss: targets.loss,
             shards,
             class_weights,
             target_mean: target_sum / weight,
             notes,
-        })
+        }))
     }
 
     fn check_rows(&self, context: &str) -> Result<()> {
@@ -237,7 +303,7 @@ impl<'a> Loader<'a> {
     }
 
     fn target_name(&self) -> String {
-        let mut columns = self.table.iter().flat_map(|(_, assigned)| &assigned.columns);
+        let mut columns = self.table.iter().flat_map(|table| &table.assigned.columns);
         match columns.find(|column| column.role == Role::Target) {
             Some(column) if self.options.target.is_some() => {
                 format!("target {}", quoted(&column.name))

@@ -1,88 +1,121 @@
 //! Sorting the cells of a table into a chunk.
 
-use std::collections::HashMap;
-
+use foldhash::fast::RandomState;
+use indexmap::IndexSet;
 use osn_base::Result;
 
-use super::spelling::is_missing;
-use crate::chunk::{Chunk, EMPTY, Origin, text_cell};
-use crate::matrix::pack_dense;
+use super::plan::{Plan, Slot};
+use crate::Label;
+use crate::chunk::{Chunk, EMPTY, Map, Origin, Text, text_cell};
+use crate::codes::Codes;
+use crate::matrix::{pack_dense, pack_entries};
+use crate::spelling::{cell_text, is_missing, number};
+use crate::vocabulary::{MISSING, Style};
 
-/// Where a column of the file goes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Slot {
-    /// To this column of the chunk's cells.
-    Cell(usize),
-    Target,
-    Weight,
-    Offset,
-    Skip,
-}
+/// From here on an f64 no longer holds every whole number.
+pub(super) const INEXACT: f64 = (1_u64 << 53) as f64;
 
-#[derive(Debug, Default)]
-pub(crate) struct Plan {
-    /// One for each column of the file.
-    pub slots: Vec<Slot>,
-    /// The number of cells a row.
-    pub width: usize,
-}
-
-impl Plan {
-    pub fn has(&self, slot: Slot) -> bool {
-        self.slots.contains(&slot)
-    }
-
-    /// Whether the cells are the file's columns, all and in order.
-    pub fn takes_all_in_order(&self) -> bool {
-        self.slots.iter().enumerate().all(|(index, slot)| *slot == Slot::Cell(index))
-    }
-}
-
-/// The distinct texts of a chunk.
+/// The distinct texts among a chunk's cells and targets.
 #[derive(Default)]
 pub(super) struct Texts {
-    cells: HashMap<Box<[u8]>, f64>,
-    pub texts: Vec<String>,
+    style: Style,
+    cells: Map<Box<[u8]>, f64>,
+    spellings: Map<Box<[u8]>, f64>,
+    pub texts: Vec<Text>,
     /// The first text that was not UTF-8, as Windows-1252 reads it.
     pub guessed: Option<String>,
 }
 
 impl Texts {
-    /// The cell for bytes that are not a number.
+    pub fn new(style: Style) -> Self {
+        Self { style, ..Self::default() }
+    }
+
+    /// The cell for a number, or for the text in its place.
     pub fn cell(&mut self, bytes: &[u8]) -> f64 {
-        if let Some(&cell) = self.cells.get(bytes) {
+        if let Some(cell) =
+            number(bytes, self.style.decimal).or_else(|| self.cells.get(bytes).copied())
+        {
             return cell;
         }
-        let (text, is_guess) = super::decode::cell_text(bytes);
-        if is_guess {
-            self.guessed.get_or_insert_with(|| text.clone());
-        }
-        let cell = if is_missing(&text) { EMPTY } else { text_cell(self.texts.len()) };
-        self.texts.push(text);
+        let cell = self.add(bytes, None);
         self.cells.insert(bytes.into(), cell);
         cell
     }
+
+    /// The cell for a target. It keeps the spelling of a number, until there are `most` of them.
+    pub fn target(&mut self, bytes: &[u8], most: usize) -> f64 {
+        match *bytes {
+            [digit @ b'0'..=b'9'] => return f64::from(digit - b'0'),
+            _ if self.spellings.len() > most => return self.cell(bytes),
+            _ => {}
+        }
+        if let Some(&cell) = self.spellings.get(bytes) {
+            return cell;
+        }
+        let Some(value) = number(bytes, self.style.decimal) else { return self.cell(bytes) };
+        let is_plain = Label::Number(value).to_string().as_bytes() == bytes;
+        let cell = if is_plain { value } else { self.add(bytes, Some(value)) };
+        self.spellings.insert(bytes.into(), cell);
+        cell
+    }
+
+    fn add(&mut self, bytes: &[u8], number: Option<f64>) -> f64 {
+        let text = self.decode(bytes);
+        if !self.style.has_nulls && is_missing(&text) {
+            return EMPTY;
+        }
+        self.texts.push(Text { text, number });
+        text_cell(self.texts.len() - 1)
+    }
+
+    fn decode(&mut self, bytes: &[u8]) -> String {
+        let (text, is_guess) = cell_text(bytes);
+        if is_guess {
+            self.guessed.get_or_insert_with(|| text.to_string());
+        }
+        text.into_owned()
+    }
 }
 
-pub(super) struct ChunkBuilder {
-    width: usize,
+/// A column of codes that is being filled.
+#[derive(Default)]
+struct Coding {
+    /// For each row, 0 for an empty cell, or else one more than its position in `distinct`.
+    keys: Vec<u32>,
+    distinct: IndexSet<Box<[u8]>, RandomState>,
+    /// Set if the reader had the codes already.
+    given: Option<Codes>,
+}
+
+pub(super) struct ChunkBuilder<'a> {
+    plan: &'a Plan,
     rows: usize,
+    /// The cells in row order, or as (row, column, value) where most are zero.
     cells: Vec<f64>,
+    entries: Option<Vec<(u32, u32, f64)>>,
+    codings: Vec<Coding>,
     /// Targets, weights and offsets, where the plan has them.
     labels: [Option<Vec<f64>>; 3],
     pub texts: Texts,
 }
 
-impl ChunkBuilder {
-    pub fn new(plan: &Plan, expected_rows: usize) -> Self {
+impl<'a> ChunkBuilder<'a> {
+    pub fn new(plan: &'a Plan, style: Style, expected_rows: usize) -> Self {
         let labels =
             [Slot::Target, Slot::Weight, Slot::Offset].map(|slot| plan.has(slot).then(Vec::new));
         let cells = Vec::with_capacity(expected_rows * plan.width);
-        Self { width: plan.width, rows: 0, cells, labels, texts: Texts::default() }
+        let codings = plan.vocabularies.iter().map(|_| Coding::default()).collect();
+        Self { plan, rows: 0, cells, entries: None, codings, labels, texts: Texts::new(style) }
     }
 
-    pub fn of_numbers<'a>(plan: &Plan, rows: impl ExactSizeIterator<Item = &'a [f64]>) -> Self {
-        let mut builder = Self::new(plan, rows.len());
+    /// For wide rows of mostly zeros, in which no cell is set twice.
+    pub fn sparse(plan: &'a Plan, style: Style) -> Self {
+        Self { entries: Some(Vec::new()), ..Self::new(plan, style, 0) }
+    }
+
+    pub fn of_numbers<'r>(plan: &'a Plan, rows: impl ExactSizeIterator<Item = &'r [f64]>) -> Self {
+        let mut builder = Self::new(plan, Style::default(), rows.len());
         builder.resize(rows.len());
         for (row, values) in rows.enumerate() {
             for (&slot, &value) in plan.slots.iter().zip(values) {
@@ -96,34 +129,140 @@ impl ChunkBuilder {
     #[inline]
     pub fn resize(&mut self, rows: usize) {
         self.rows = rows;
-        self.cells.resize(rows * self.width, 0.0);
+        if self.entries.is_none() {
+            self.cells.resize(rows * self.plan.width, 0.0);
+        }
         self.labels.iter_mut().flatten().for_each(|cells| cells.resize(rows, 0.0));
     }
 
+    /// Sets a number or [`EMPTY`], or outside the codes any cell of [`Self::cell`].
     #[inline]
     pub fn set(&mut self, row: usize, slot: Slot, cell: f64) {
-        let labels = match slot {
-            Slot::Cell(column) => return self.cells[row * self.width + column] = cell,
-            Slot::Target => &mut self.labels[0],
-            Slot::Weight => &mut self.labels[1],
-            Slot::Offset => &mut self.labels[2],
-            Slot::Skip => return,
+        let labels = match (slot, &mut self.entries) {
+            (Slot::Cell(column), None) => return self.cells[row * self.plan.width + column] = cell,
+            (Slot::Cell(column), Some(entries)) => {
+                return entries.push((row as u32, column as u32, cell));
+            }
+            (Slot::Code(column), _) => return self.set_numeral(row, column, cell),
+            (Slot::Target, _) => &mut self.labels[0],
+            (Slot::Weight, _) => &mut self.labels[1],
+            (Slot::Offset, _) => &mut self.labels[2],
+            (Slot::Skip, _) => return,
         };
         if let Some(cells) = labels {
             cells[row] = cell;
         }
     }
 
-    pub fn finish(self, origin: Origin) -> Result<Chunk> {
+    /// As [`Self::set`], for every row.
+    pub fn set_column(&mut self, slot: Slot, cells: &[f64]) {
+        match slot {
+            Slot::Cell(column) if self.entries.is_none() => {
+                let rows = self.cells.chunks_exact_mut(self.plan.width);
+                rows.zip(cells).for_each(|(row, &cell)| row[column] = cell);
+            }
+            _ => cells.iter().enumerate().for_each(|(row, &cell)| self.set(row, slot, cell)),
+        }
+    }
+
+    /// Gives a column of codes all its rows.
+    pub fn set_codes(&mut self, column: usize, codes: &[u32]) {
+        self.codings[column].given = Some(Codes::of(codes));
+    }
+
+    /// Sets a cell as it is spelled.
+    #[inline]
+    pub fn set_text(&mut self, row: usize, slot: Slot, bytes: &[u8]) {
+        match slot {
+            Slot::Skip => {}
+            Slot::Code(column) => {
+                let distinct = &mut self.codings[column].distinct;
+                let position = distinct.get_index_of(bytes).unwrap_or_else(|| {
+                    if !bytes.is_ascii() {
+                        self.texts.decode(bytes);
+                    }
+                    distinct.insert_full(bytes.into()).0
+                });
+                self.set_key(row, column, position as u32 + 1);
+            }
+            _ => {
+                let cell = self.cell(slot, bytes);
+                self.set(row, slot, cell);
+            }
+        }
+    }
+
+    /// The cell that `bytes` spell in a slot outside the codes.
+    #[inline]
+    pub fn cell(&mut self, slot: Slot, bytes: &[u8]) -> f64 {
+        match self.spells(slot) {
+            true => self.texts.target(bytes, self.plan.target_spellings),
+            false => self.texts.cell(bytes),
+        }
+    }
+
+    /// Whether it matters how a number in `slot` is spelled.
+    #[inline]
+    pub fn spells(&self, slot: Slot) -> bool {
+        match slot {
+            Slot::Code(_) => true,
+            Slot::Target => self.texts.spellings.len() < self.plan.target_spellings,
+            _ => false,
+        }
+    }
+
+    fn set_numeral(&mut self, row: usize, column: usize, value: f64) {
+        match value.is_nan() {
+            true => self.set_key(row, column, 0),
+            false => {
+                self.set_text(row, Slot::Code(column), Label::Number(value).to_string().as_bytes())
+            }
+        }
+    }
+
+    #[inline]
+    fn set_key(&mut self, row: usize, column: usize, key: u32) {
+        let keys = &mut self.codings[column].keys;
+        if row >= keys.len() {
+            keys.resize(self.rows.max(2 * row), 0);
+        }
+        keys[row] = key;
+    }
+
+    pub fn finish(mut self, origin: Origin) -> Result<Chunk> {
+        let (plan, rows, style) = (self.plan, self.rows, self.texts.style);
+        self.texts.style = Style { decimal: None, has_nulls: !plan.ignores_types };
+        for (slot, value) in &plan.constants {
+            let value = value.as_deref().map(str::as_bytes);
+            if let Slot::Code(column) = *slot {
+                let code = |value| plan.vocabularies[column].words().code(value, self.texts.style);
+                self.set_codes(column, &vec![value.map_or(MISSING, code); rows]);
+            } else {
+                let cell = value.map_or(EMPTY, |value| self.cell(*slot, value));
+                self.set_column(*slot, &vec![cell; rows]);
+            }
+        }
+        let codes = self.codings.into_iter().zip(&plan.vocabularies).map(|(mut coding, words)| {
+            coding.given.unwrap_or_else(|| {
+                let mut words = words.words();
+                let distinct = coding.distinct.iter().map(|bytes| words.code(bytes, style));
+                let codes: Vec<u32> = [MISSING].into_iter().chain(distinct).collect();
+                drop(words);
+                coding.keys.resize(rows, 0);
+                coding.keys.iter_mut().for_each(|key| *key = codes[*key as usize]);
+                Codes::of(&coding.keys)
+            })
+        });
         let [targets, weights, offsets] =
-            self.labels.map(|cells| cells.unwrap_or_default().as_slice().to_vec());
-        let cells = pack_dense(self.rows, self.width, &self.cells)?;
-        Ok(Chunk {
-            targets,
-            weights,
-            offsets,
-            texts: self.texts.texts,
-            ..Chunk::new(cells, origin)
-        })
+            self.labels.map(|cells| match cells.unwrap_or_default() {
+                cells if cells.capacity() == rows => cells,
+                cells => cells.as_slice().to_vec(),
+            });
+        let cells = match &mut self.entries {
+            Some(entries) => pack_entries(rows, plan.width, entries)?,
+            None => pack_dense(rows, plan.width, &self.cells)?,
+        };
+        let (codes, texts) = (codes.collect(), self.texts.texts);
+        Ok(Chunk { codes, targets, weights, offsets, texts, ..Chunk::new(cells, origin) })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use osn_base::wording::quoted;
 use osn_base::{Error, Result};
 
@@ -42,7 +42,7 @@ pub(super) fn to_utf8(mut source: Source, label: Option<&str>) -> Result<Stream>
         })),
         None if source.head.contains(&0) => Err(Error::input(
             source.file,
-            "this is binary data in no format that osn reads; give LIBSVM, CSV, Parquet or NPY",
+            "this is binary data in no format that osn reads; give LIBSVM, CSV, Parquet, Arrow or NPY",
         )),
         None => Ok(source.into_stream()),
     }
@@ -56,20 +56,6 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
         .into_iter()
         .find(|&(_, high)| is_usual(zeros(high), zeros(1 - high)))
         .map(|(encoding, _)| encoding)
-}
-
-/// A cell as trimmed text, and whether it had to be read as Windows-1252.
-pub(super) fn cell_text(bytes: &[u8]) -> (String, bool) {
-    // A line break within a cell is the same whichever system saved the file.
-    let tidy = |text: &str| {
-        text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
-            .replace("\r\n", "\n")
-            .replace('\r', "\n")
-    };
-    match std::str::from_utf8(bytes) {
-        Ok(text) => (tidy(text), false),
-        Err(_) => (tidy(&WINDOWS_1252.decode_without_bom_handling(bytes).0), true),
-    }
 }
 
 pub(super) fn guessed_encoding(file: &str, example: &str) -> String {

@@ -1,18 +1,23 @@
 //! The rows of a text table.
 
+use std::collections::BTreeMap;
+
 use memchr::{memchr, memchr2};
 use osn_base::wording::counted;
 use osn_base::{Error, Result};
 
-use super::builder::{ChunkBuilder, Plan, Slot};
+use super::builder::ChunkBuilder;
 use super::decode::guessed_encoding;
 use super::dialect::Dialect;
 use super::fields::{Fields, UnbalancedQuote};
 use super::header::ragged_row;
-use super::pieces::{Piece, after_line_end};
-use super::spelling::number;
+use super::line_ends::{after_line_end, count_lines};
+use super::pieces::Piece;
+use super::plan::{Plan, Slot};
 use crate::Decimal;
 use crate::chunk::Chunk;
+use crate::spelling::{cell_text, has_leading_zero};
+use crate::vocabulary::Style;
 
 /// What the user should hear of, once for the whole file.
 #[derive(Default)]
@@ -23,6 +28,8 @@ pub(super) struct Remarks {
     guessed_text: Option<String>,
     /// The place of the last row, if it starts with the word "total".
     total: Option<String>,
+    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    pub padded: BTreeMap<usize, (String, String)>,
 }
 
 impl Remarks {
@@ -31,6 +38,9 @@ impl Remarks {
         self.comments += next.comments;
         self.guessed_text = self.guessed_text.take().or(next.guessed_text);
         self.total = next.total;
+        for (column, first) in next.padded {
+            self.padded.entry(column).or_insert(first);
+        }
     }
 
     pub fn notes(self, file: &str) -> impl Iterator<Item = String> {
@@ -50,7 +60,7 @@ impl Remarks {
 pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Chunk, Remarks)> {
     let (bytes, width) = (&piece.bytes[..], plan.slots.len());
     if let Some(at) = memchr(0, bytes) {
-        let place = piece.origin.place(super::pieces::count_lines(&bytes[..at]) as u32);
+        let place = piece.origin.place(count_lines(&bytes[..at]) as u32);
         return Err(Error::input(
             place,
             "this line has a zero byte, so the file is damaged or is not text",
@@ -58,7 +68,8 @@ pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Ch
     }
     let first_line_bytes =
         memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len()).max(2 * width).max(1);
-    let mut builder = ChunkBuilder::new(plan, bytes.len() / first_line_bytes * 9 / 8 + 1);
+    let style = Style { decimal: dialect.decimal, has_nulls: false };
+    let mut builder = ChunkBuilder::new(plan, style, bytes.len() / first_line_bytes * 9 / 8 + 1);
     let (mut fields, mut lines, mut remarks) =
         (Fields::new(bytes, dialect.delimiter), Vec::new(), Remarks::default());
     let (mut last_start, has_target) = (0, plan.has(Slot::Target));
@@ -70,7 +81,19 @@ pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Ch
             continue;
         }
         builder.resize(row + 1);
-        let problem = match parse_record(&mut fields, dialect.decimal, plan, &mut builder, row) {
+        let mut note_padded = |column, cell: &[u8]| {
+            remarks.padded.entry(column).or_insert_with(|| {
+                let cell = Fields::new(cell, dialect.delimiter).text().unwrap_or_default();
+                (piece.origin.place(line), cell_text(&cell).0.into())
+            });
+        };
+        let problem = match parse_record(
+            &mut fields,
+            dialect.decimal,
+            plan,
+            (&mut builder, row),
+            &mut note_padded,
+        ) {
             // Where nothing is trained or scored, every row of the input gets its row of output.
             Ok((cells, 0))
                 if cells < width || has_target || (width == 1 && bytes[start] != b'"') =>
@@ -114,14 +137,23 @@ fn parse_record(
     fields: &mut Fields<'_>,
     decimal: Option<Decimal>,
     plan: &Plan,
-    builder: &mut ChunkBuilder,
-    row: usize,
+    (builder, row): (&mut ChunkBuilder<'_>, usize),
+    note_padded: &mut dyn FnMut(usize, &[u8]),
 ) -> Result<(usize, usize), UnbalancedQuote> {
     let (mut cells, mut used) = (0, 0);
     loop {
         let slot = plan.slots.get(cells).copied().unwrap_or(Slot::Skip);
         cells += 1;
-        if let Some(value) = fields.number(decimal != Some(Decimal::Comma)) {
+        let mut check = |cell: &[u8]| {
+            if let (true, Slot::Cell(column)) = (has_leading_zero(cell), slot) {
+                note_padded(column, cell);
+            }
+        };
+        let rest = fields.rest();
+        if !builder.spells(slot)
+            && let Some(value) = fields.number(decimal != Some(Decimal::Comma))
+        {
+            check(rest);
             builder.set(row, slot, value);
             used = cells;
         } else {
@@ -129,10 +161,8 @@ fn parse_record(
             if !text.is_empty() {
                 used = cells;
             }
-            if slot != Slot::Skip {
-                let cell = number(&text, decimal).unwrap_or_else(|| builder.texts.cell(&text));
-                builder.set(row, slot, cell);
-            }
+            check(&text);
+            builder.set_text(row, slot, &text);
         }
         if fields.ended_record {
             return Ok((cells, used));

@@ -1,16 +1,16 @@
 //! Recognising how a text table is spelled from its first lines.
 
-use std::collections::BTreeMap;
-
 use osn_base::wording::{counted, quoted};
 use osn_base::{Error, Result};
 
-use super::decode::{cell_text, guessed_encoding};
+use super::decode::guessed_encoding;
 use super::fields::{BLANKS, Fields};
-use super::header::{self, Top};
-use super::spelling::{is_numeral, number};
-use super::{Heading, Hints, check_width};
+use super::header::{self, Top, is_word};
+use super::heading::{Heading, Holds, check_width};
+use super::hints::Hints;
+use super::record::{Record, usual_width};
 use crate::chunk::Origin;
+use crate::spelling::{cell_text, is_numeral, number};
 use crate::{Decimal, limits};
 
 /// In order of preference: a tab or a semicolon is seldom in every row by chance, but a comma is.
@@ -43,22 +43,6 @@ impl Dialect {
     }
 }
 
-/// A line of the sample that is not blank.
-pub(super) struct Record {
-    pub cells: Vec<String>,
-    /// Its first byte, and its line's distance from the sample's first.
-    pub start: usize,
-    pub line: u32,
-    pub end: usize,
-}
-
-impl Record {
-    /// Its cells up to the last that is not empty.
-    pub fn used(&self) -> usize {
-        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
-    }
-}
-
 pub(super) struct Detected {
     pub dialect: Dialect,
     pub heading: Heading,
@@ -75,7 +59,7 @@ pub(super) fn detect(sample: &[u8], hints: &Hints<'_>, origin: &Origin) -> Resul
     {
         return Err(Error::input(
             file,
-            "this is JSON, XML or HTML rather than a table; give LIBSVM, CSV, Parquet or NPY",
+            "this is JSON, XML or HTML rather than a table; give LIBSVM, CSV, Parquet, Arrow or NPY",
         ));
     }
     let delimiter = hints.text.delimiter.unwrap_or_else(|| likeliest_delimiter(sample));
@@ -87,7 +71,7 @@ pub(super) fn detect(sample: &[u8], hints: &Hints<'_>, origin: &Origin) -> Resul
             "there are no rows of data, or a quote in the first is never closed",
         ));
     }
-    let Top { titles, heading, guess } = header::find(&records, hints, origin)?;
+    let Top { titles, mut heading, guess } = header::find(&records, hints, origin)?;
     let mut notes = Vec::from_iter(guess);
     if titles > 0 {
         let title = cell_text(&sample[records[0].start..records[0].end]).0;
@@ -108,9 +92,15 @@ pub(super) fn detect(sample: &[u8], hints: &Hints<'_>, origin: &Origin) -> Resul
                 .map(|name| guessed_encoding(file, name)),
         );
     }
-    let cells = || {
-        records[titles + usize::from(heading.is_named)..].iter().flat_map(|record| &record.cells)
-    };
+    let body = &records[titles + usize::from(heading.is_named)..];
+    for record in body.iter().filter(|record| record.cells.len() >= heading.names.len()) {
+        for (kind, cell) in heading.kinds.iter_mut().zip(&record.cells) {
+            if kind.holds == Holds::Numbers && is_word(cell) {
+                kind.holds = Holds::Text;
+            }
+        }
+    }
+    let cells = || body.iter().flat_map(|record| &record.cells);
     let decimal = hints
         .text
         .decimal
@@ -138,7 +128,7 @@ fn records(sample: &[u8], delimiter: u8) -> Vec<Record> {
         {
             // The sample may end within quotes. If the file does, its parser says so.
             let Ok(cell) = fields.text() else { return records };
-            record.cells.push(cell_text(&cell).0);
+            record.cells.push(cell_text(&cell).0.into());
         }
         let is_too_wide = record.cells.len() > limits::COLUMNS;
         if record.used() > 0 || is_too_wide {
@@ -150,18 +140,6 @@ fn records(sample: &[u8], delimiter: u8) -> Vec<Record> {
         }
     }
     records
-}
-
-/// The commonest number of cells, and how many records have it. A tie goes to the earliest.
-pub(super) fn usual_width<'a>(records: impl IntoIterator<Item = &'a Record>) -> (usize, usize) {
-    let mut widths: BTreeMap<usize, (usize, std::cmp::Reverse<usize>)> = BTreeMap::new();
-    for (index, record) in records.into_iter().enumerate() {
-        widths.entry(record.cells.len()).or_insert((0, std::cmp::Reverse(index))).0 += 1;
-    }
-    widths
-        .into_iter()
-        .max_by_key(|(_, rank)| *rank)
-        .map_or((0, 0), |(width, (count, _))| (width, count))
 }
 
 /// The delimiter that splits the most lines alike.

@@ -8,8 +8,8 @@ use std::borrow::Cow;
 
 use memchr::memchr;
 
-use super::pieces::{after_line_end, count_lines};
-use super::spelling::leading_number;
+use super::line_ends::{after_line_end, count_lines};
+use crate::spelling::leading_number;
 
 /// The delimiter that stands for any run of spaces and tabs.
 pub(super) const BLANKS: u8 = b' ';
@@ -61,6 +61,12 @@ impl<'a> Fields<'a> {
 
     pub fn is_done(&self) -> bool {
         self.at == self.bytes.len()
+    }
+
+    /// The bytes from the next cell on.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        &self.bytes[self.after_padding(self.at)..]
     }
 
     /// Takes the next cell if it is nothing but a plain number.

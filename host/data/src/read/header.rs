@@ -5,10 +5,11 @@ use std::collections::HashSet;
 use osn_base::wording::{counted, quoted};
 use osn_base::{Error, Result};
 
-use super::dialect::{Record, usual_width};
-use super::spelling::{is_missing, is_numeral, is_quantity};
-use super::{Heading, Hints};
-use crate::chunk::{Origin, text_as_number};
+use super::heading::Heading;
+use super::hints::Hints;
+use super::record::{Record, usual_width};
+use crate::chunk::Origin;
+use crate::spelling::{is_numeral, is_quantity, text_as_number};
 
 /// What stands at the top of a table.
 pub(super) struct Top {
@@ -98,7 +99,7 @@ pub(super) fn find(records: &[Record], hints: &Hints<'_>, origin: &Origin) -> Re
     if names.len() + 1 == width && has_row_names(body) {
         names.insert(0, String::new());
     }
-    Ok(Top { titles, heading: Heading::named(names), guess })
+    Ok(Top { titles, heading: Heading::named(names, Vec::new()), guess })
 }
 
 fn is_comment(record: &Record) -> bool {
@@ -107,8 +108,8 @@ fn is_comment(record: &Record) -> bool {
 }
 
 /// Text that cannot be a cell of a numeric column.
-fn is_word(cell: &str) -> bool {
-    !is_numeral(cell) && !is_missing(cell) && text_as_number(cell).is_none()
+pub(super) fn is_word(cell: &str) -> bool {
+    !is_numeral(cell) && text_as_number(cell).is_none()
 }
 
 /// R leaves the column of row numbers out of its header.
@@ -175,9 +176,7 @@ fn has_numbers_below(records: &[Record]) -> bool {
 fn is_numeric(body: &[Record], column: usize) -> bool {
     const ENOUGH: usize = 20;
     let cells = body.iter().filter_map(|record| record.cells.get(column));
-    let present = cells
-        .filter(|cell| !is_missing(cell) && !text_as_number(cell).is_some_and(f64::is_nan))
-        .take(ENOUGH);
+    let present = cells.filter(|cell| !text_as_number(cell).is_some_and(f64::is_nan)).take(ENOUGH);
     let (numbers, all) = present
         .fold((0, 0), |(numbers, all), cell| (numbers + usize::from(!is_word(cell)), all + 1));
     numbers > 0 && 2 * numbers >= all

@@ -1,4 +1,4 @@
-//! The file that holds the targets of an NPY matrix.
+//! The file that holds the targets of a matrix.
 
 use std::ops::Range;
 
@@ -11,31 +11,40 @@ use super::npy::Matrix;
 use super::npy_header::MAGIC;
 use super::pieces::Pieces;
 use super::source::Source;
-use super::spelling::number;
-use crate::TextOptions;
-use crate::chunk::{Chunk, EMPTY, text_index};
+use crate::chunk::{Chunk, EMPTY, Map, Text, text_cell, text_index};
+use crate::vocabulary::Style;
+use crate::{TextOptions, limits};
 
 /// One target cell for each row of a matrix.
 pub(super) struct Labels {
     cells: Vec<f64>,
-    texts: Vec<String>,
+    texts: Vec<Text>,
 }
 
 impl Labels {
     /// Reads an NPY vector, or text with one label a line.
-    pub fn read(source: Source, matrix: &Matrix, options: &TextOptions) -> Result<Self> {
-        let (name, mut texts) = (source.file.clone(), Texts::default());
-        let cell =
-            |bytes: &[u8]| number(bytes, options.decimal).unwrap_or_else(|| texts.cell(bytes));
+    /// They are for the file `matrix`, of `rows` rows.
+    pub fn read(
+        source: Source,
+        (matrix, rows): (&str, usize),
+        options: &TextOptions,
+    ) -> Result<Self> {
+        let style = Style { decimal: options.decimal, has_nulls: false };
+        let (name, mut texts) = (source.file.clone(), Texts::new(style));
+        let cell = |bytes: &[u8]| texts.target(bytes, limits::CLASSES);
         let cells = if source.starts_with(MAGIC) {
             of_vector(&Matrix::open_any(source)?, cell)?
         } else {
             let text = to_utf8(source, options.encoding.as_deref())?;
-            of_lines(Pieces::new(name.clone(), text), matrix.rows(), cell)?
+            let mut cells = of_lines(Pieces::new(name.clone(), text), cell)?;
+            if cells.len() == rows + 1 && is_header(&cells, &texts.texts) {
+                cells.remove(0);
+            }
+            cells
         };
-        if cells.len() != matrix.rows() {
-            let (labels, rows) = (counted(cells.len(), "label"), counted(matrix.rows(), "row"));
-            let problem = format!("it has {labels}, but {} has {rows}", matrix.name());
+        if cells.len() != rows {
+            let (labels, rows) = (counted(cells.len(), "label"), counted(rows, "row"));
+            let problem = format!("it has {labels}, but {matrix} has {rows}");
             return Err(Error::input(name, problem));
         }
         Ok(Self { cells, texts: texts.texts })
@@ -43,12 +52,17 @@ impl Labels {
 
     /// Gives `chunk`, which holds `rows` of the matrix, its targets.
     pub fn set_targets(&self, rows: Range<usize>, chunk: &mut Chunk) {
-        let mut texts = Texts::default();
-        let renumbered = |&cell: &f64| {
-            text_index(cell).map_or(cell, |index| texts.cell(self.texts[index].as_bytes()))
+        let mut known = Map::default();
+        let mut renumbered = |index: usize| {
+            *known.entry(index).or_insert_with(|| {
+                chunk.texts.push(self.texts[index].clone());
+                text_cell(chunk.texts.len() - 1)
+            })
         };
-        chunk.targets = self.cells[rows].iter().map(renumbered).collect();
-        chunk.texts = texts.texts;
+        chunk.targets = self.cells[rows]
+            .iter()
+            .map(|&cell| text_index(cell).map_or(cell, &mut renumbered))
+            .collect();
     }
 }
 
@@ -66,13 +80,18 @@ fn of_vector(vector: &Matrix, mut cell: impl FnMut(&[u8]) -> f64) -> Result<Vec<
         cells.extend(bytes.chunks_exact(element.bytes).map(|bytes| cell(&element.text(bytes))));
     } else {
         element.decode(&bytes, &mut cells);
-        cells.iter_mut().filter(|cell| cell.is_nan()).for_each(|cell| *cell = EMPTY);
+        for (at, value) in cells.iter_mut().enumerate() {
+            match vector.digits(at % rows, at / rows, *value)? {
+                Some(digits) => *value = cell(digits.as_bytes()),
+                None if value.is_nan() => *value = EMPTY,
+                None => {}
+            }
+        }
     }
     Ok(cells)
 }
 
-/// One line more than `rows` is a header, if the first is text that never comes again.
-fn of_lines(pieces: Pieces, rows: usize, mut cell: impl FnMut(&[u8]) -> f64) -> Result<Vec<f64>> {
+fn of_lines(pieces: Pieces, mut cell: impl FnMut(&[u8]) -> f64) -> Result<Vec<f64>> {
     let mut cells = Vec::new();
     for piece in pieces {
         let bytes = piece?.bytes;
@@ -82,12 +101,11 @@ fn of_lines(pieces: Pieces, rows: usize, mut cell: impl FnMut(&[u8]) -> f64) -> 
             cells.push(cell(unquoted.unwrap_or(line)));
         }
     }
-    let is_header = |first: &f64| {
-        text_index(*first).is_some()
-            && !cells[1..].iter().any(|cell| cell.to_bits() == first.to_bits())
-    };
-    if cells.len() == rows + 1 && cells.first().is_some_and(is_header) {
-        cells.remove(0);
-    }
     Ok(cells)
+}
+
+/// Whether the first of `cells` is text that never comes again.
+fn is_header(cells: &[f64], texts: &[Text]) -> bool {
+    text_index(cells[0]).is_some_and(|index| texts[index].number.is_none())
+        && !cells[1..].iter().any(|cell| cell.to_bits() == cells[0].to_bits())
 }

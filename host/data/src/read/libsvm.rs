@@ -4,11 +4,12 @@ use memchr::memchr2;
 use osn_base::wording::quoted;
 use osn_base::{Error, Result};
 
-use super::pieces::{Piece, after_line_end};
-use super::spelling::leading_number;
+use super::line_ends::after_line_end;
+use super::pieces::Piece;
 use crate::chunk::{Chunk, EMPTY};
 use crate::limits;
 use crate::matrix::SparseRows;
+use crate::spelling::leading_number;
 
 /// Whether the first lines are LIBSVM. Lines of a label alone count only if it `is_expected`.
 pub(super) fn recognises(sample: &[u8], is_expected: bool) -> bool {

@@ -6,33 +6,45 @@ mod delimited;
 mod dialect;
 mod fields;
 mod header;
+mod heading;
+mod hints;
 mod labels;
 mod libsvm;
+mod line_ends;
 mod npy;
 mod npy_header;
-mod parquet;
+mod npz;
+mod parts;
 mod pieces;
+mod plan;
+mod record;
 mod source;
-mod spelling;
+mod typed;
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(super) use builder::{Plan, Slot};
-use osn_base::wording::counted;
+pub(super) use heading::{Heading, Holds, Standing};
+pub(super) use hints::Hints;
+use osn_base::wording::{counted, listed, quoted};
 use osn_base::{Error, Result};
+pub(super) use parts::{Part, parts};
+pub(super) use plan::{Plan, Slot};
 pub use source::{OpenUrl, check_readable};
-pub(super) use source::{name_of, parts};
-pub(super) use spelling::{is_date, is_numeral, is_quantity};
+pub(super) use source::{can_be_read_again, name_of};
+pub use typed::expects_panic;
 
 use self::builder::ChunkBuilder;
 use self::dialect::Dialect;
+use self::heading::{Kind, check_width};
 use self::labels::Labels;
 use self::pieces::Pieces;
 use self::source::Source;
-use super::chunk::{CHUNK_BYTES, Chunk, Origin};
+use super::Decimal;
+use super::chunk::{Chunk, Origin, rows_a_chunk, runs};
 use super::parallel::Workers;
-use super::{Decimal, TextOptions, limits};
 
 /// The name of a text file for messages, and its bytes, decompressed and without a byte-order mark.
 pub fn open_text(path: &Path, open_url: OpenUrl) -> Result<(String, source::Stream)> {
@@ -40,104 +52,29 @@ pub fn open_text(path: &Path, open_url: OpenUrl) -> Result<(String, source::Stre
     Ok((source.file.to_string(), decode::to_utf8(source, None)?))
 }
 
-/// The columns of a table.
-#[derive(Debug, Clone)]
-pub(super) struct Heading {
-    /// Distinct, and none empty.
-    pub names: Vec<String>,
-    /// Whether the names are the file's own rather than made from positions.
-    pub is_named: bool,
-    /// Columns of a type that cannot be a feature, and what they hold.
-    pub unreadable: Vec<(usize, &'static str)>,
-}
-
-impl Heading {
-    fn positional(width: usize) -> Self {
-        Self {
-            names: (1..=width).map(|position| format!("column_{position}")).collect(),
-            is_named: false,
-            unreadable: Vec::new(),
-        }
-    }
-
-    /// Gives a name to columns that have none, and numbers the repeats of one.
-    fn named(names: impl IntoIterator<Item = String>) -> Self {
-        let mut uses = std::collections::HashMap::<String, usize>::new();
-        let distinct = |(index, name): (usize, String)| {
-            let mut name = if name.is_empty() { format!("unnamed_{}", index + 1) } else { name };
-            while let Some(count) = uses.get_mut(&name) {
-                *count += 1;
-                name = format!("{name}_{count}");
-            }
-            uses.insert(name.clone(), 1);
-            name
-        };
-        Self {
-            names: names.into_iter().enumerate().map(distinct).collect(),
-            is_named: true,
-            unreadable: Vec::new(),
-        }
-    }
-}
-
-fn check_width(width: usize, file: &str) -> Result<()> {
-    if width > limits::COLUMNS {
-        return Err(Error::input(
-            file,
-            format!(
-                "it has more than the limit of {} columns; write data this wide as LIBSVM",
-                limits::COLUMNS
-            ),
-        ));
-    }
-    Ok(())
-}
-
-/// What is known before a file is opened. The user's options bind; the rest only breaks ties.
-pub(super) struct Hints<'a> {
-    pub text: &'a TextOptions,
-    pub open_url: OpenUrl,
-    /// The file with the targets of a matrix.
-    pub labels: Option<&'a Path>,
-    /// Names that a header would have.
-    pub names: Vec<&'a str>,
-    pub is_headerless: bool,
-    /// Whether LIBSVM is expected.
-    pub is_indexed: bool,
-    pub decimal: Option<Decimal>,
-}
-
-impl<'a> Hints<'a> {
-    pub fn new(text: &'a TextOptions, open_url: OpenUrl) -> Self {
-        Self {
-            text,
-            open_url,
-            labels: None,
-            names: Vec::new(),
-            is_headerless: false,
-            is_indexed: false,
-            decimal: None,
-        }
-    }
-}
-
 /// What reading a file to its end showed.
 #[derive(Default)]
 pub(super) struct Findings {
-    /// Whether a LIBSVM file used the index 0.
+    /// Whether indices start at 0.
     pub has_index_zero: bool,
+    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    pub padded: BTreeMap<usize, (String, String)>,
     pub notes: Vec<String>,
 }
 
 /// A file whose format and columns are known, and whose rows are yet to be read.
 pub(super) struct Reader<'a> {
     pub file: Arc<str>,
-    /// `None` for LIBSVM.
+    /// `None` for LIBSVM and a sparse matrix.
     pub heading: Option<Heading>,
     /// The format, in words.
     pub form: String,
     /// The decimal mark, where the file shows which it uses.
     pub decimal: Option<Decimal>,
+    /// The columns of the heading that its folders supply, in ascending order, and their values.
+    keys: Vec<(usize, Option<String>)>,
+    /// Whether it is known to have no rows.
+    is_empty: bool,
     notes: Vec<String>,
     body: Body<'a>,
 }
@@ -146,39 +83,86 @@ enum Body<'a> {
     Libsvm(Pieces),
     Delimited(Pieces, Dialect),
     Npy(npy::Matrix, Option<Labels>),
-    Parquet(parquet::Table),
+    Npz(npz::SparseMatrix, Option<Labels>),
+    Typed(typed::Table),
     Rows(&'a [&'a [f64]], Option<&'a [f64]>),
 }
 
 impl<'a> Reader<'a> {
-    pub fn open(path: &Path, hints: &Hints<'_>) -> Result<Self> {
-        let source = Source::open(path, hints.open_url)?;
-        let (file, packing) = (source.file.clone(), source.packing.clone());
+    /// The next of `parts` that has rows. Spark leaves parts without any, which cannot tell how long
+    /// their vectors are.
+    pub fn next(parts: &mut std::slice::Iter<'_, Part>, hints: &Hints<'_>) -> Result<Option<Self>> {
+        let mut readers = parts.map(|part| Self::open(part, hints));
+        readers.find(|reader| !reader.as_ref().is_ok_and(|reader| reader.is_empty)).transpose()
+    }
+
+    fn open(part: &Part, hints: &Hints<'_>) -> Result<Self> {
+        let source = Source::open(&part.path, hints.open_url)?;
+        let (file, packing, mut absent) = (source.file.clone(), source.packing.clone(), Vec::new());
+        let labels = |rows| {
+            let read =
+                |path| Labels::read(Source::open(path, hints.open_url)?, (&file, rows), hints.text);
+            hints.labels.map(read).transpose()
+        };
         let mut reader = if source.starts_with(npy_header::MAGIC) {
             let matrix = npy::Matrix::open(source)?;
-            let labels = hints
-                .labels
-                .map(|path| Labels::read(Source::open(path, hints.open_url)?, &matrix, hints.text))
-                .transpose()?;
-            Self::new(
-                file,
-                Some(Heading::positional(matrix.columns())),
-                "NPY",
-                Body::Npy(matrix, labels),
-            )
+            let (heading, labels) = (Heading::positional(matrix.columns()), labels(matrix.rows())?);
+            Self::new(file, Some(heading), "NPY", Body::Npy(matrix, labels))
+        } else if source.starts_with(npz::MAGIC) {
+            let matrix = npz::SparseMatrix::open(source)?;
+            let labels = labels(matrix.rows)?;
+            Self::new(file, None, "a SciPy sparse matrix", Body::Npz(matrix, labels))
         } else if hints.labels.is_some() {
             return Err(Error::input(
                 file,
-                "a separate file of labels goes with an NPY matrix, which this is not; remove that option",
+                "a separate file of labels goes with an NPY matrix or a sparse .npz, which this is not; remove that option",
             ));
-        } else if source.starts_with(parquet::MAGIC) {
-            let (table, heading) = parquet::Table::open(source)?;
-            Self::new(file, Some(heading), "Parquet", Body::Parquet(table))
+        } else if typed::Table::recognises(&source) {
+            let opened = typed::Table::open(source)?;
+            absent = opened.absent;
+            let body = Body::Typed(opened.table);
+            Self {
+                is_empty: opened.is_empty,
+                ..Self::new(file, Some(opened.heading), opened.format, body)
+            }
         } else {
             Self::of_text(source, hints)?
         };
         reader.form.extend(packing.iter().map(|name| format!(", {name}")));
+        reader.add_keys(part, &absent);
         Ok(reader)
+    }
+
+    /// Makes columns of a partition's keys: where the table had them, if the file tells, or else last.
+    fn add_keys(&mut self, part: &Part, absent: &[typed::Absent]) {
+        let Some(heading) = &mut self.heading else {
+            let keys = listed(part.keys.iter().map(|(key, _)| quoted(key)));
+            let note = format!(
+                "warning: left out the partitions' {keys}, since only a table has named columns"
+            );
+            return self.notes.extend((!keys.is_empty()).then_some(note));
+        };
+        let mut added = Vec::new();
+        for (name, value) in part.keys.iter().filter(|(name, _)| !heading.names.contains(name)) {
+            let rank = absent.iter().position(|column| column.name == *name);
+            let (before, kind) = match rank.map(|rank| &absent[rank]) {
+                Some(&typed::Absent { before, is_categorical, .. }) => {
+                    let holds = if is_categorical { Holds::Categories } else { Holds::Key };
+                    (before, Kind { holds, standing: Standing::Data })
+                }
+                None => {
+                    (heading.names.len(), Kind { holds: Holds::Key, standing: Standing::Appended })
+                }
+            };
+            added.push((before, rank.unwrap_or(usize::MAX), name, kind, value));
+        }
+        added.sort_by_key(|&(before, rank, ..)| (before, rank));
+        for (before, _, name, kind, value) in added {
+            let position = before + self.keys.len();
+            heading.names.insert(position, name.clone());
+            heading.kinds.insert(position, kind);
+            self.keys.push((position, value.clone()));
+        }
     }
 
     fn of_text(source: Source, hints: &Hints<'_>) -> Result<Self> {
@@ -236,27 +220,44 @@ impl<'a> Reader<'a> {
     }
 
     fn new(file: Arc<str>, heading: Option<Heading>, form: &str, body: Body<'a>) -> Self {
-        Self { file, heading, form: form.into(), decimal: None, notes: Vec::new(), body }
+        Self {
+            file,
+            heading,
+            form: form.into(),
+            decimal: None,
+            keys: Vec::new(),
+            is_empty: false,
+            notes: Vec::new(),
+            body,
+        }
     }
 
     /// Whether it is bare numbers, which by custom hold no target.
     pub fn is_matrix(&self) -> bool {
-        matches!(self.body, Body::Npy(..) | Body::Rows(..))
+        matches!(self.body, Body::Npy(..) | Body::Npz(..) | Body::Rows(..))
     }
 
     /// Whether targets come from outside its columns.
     pub fn has_labels(&self) -> bool {
-        matches!(self.body, Body::Npy(_, Some(_)) | Body::Rows(_, Some(_)))
+        matches!(self.body, Body::Npy(_, Some(_)) | Body::Npz(_, Some(_)) | Body::Rows(_, Some(_)))
     }
 
     /// Parses chunks and passes them through `digest` on all threads, then to `sink` in order.
     pub fn read<T: Send>(
         self,
-        plan: &Plan,
+        mut plan: Plan,
         workers: &Workers,
         digest: impl Fn(Chunk) -> Result<T> + Sync,
         mut sink: impl FnMut(T) -> Result<()>,
     ) -> Result<Findings> {
+        for (position, value) in self.keys.into_iter().rev() {
+            plan.constants.push((plan.slots.remove(position), value));
+        }
+        let plan = &plan;
+        let labelled = |mut chunk, rows, labels: &Option<Labels>| {
+            labels.iter().for_each(|labels| labels.set_targets(Range::clone(&rows), &mut chunk));
+            digest(chunk)
+        };
         let mut findings = Findings { notes: self.notes, ..Findings::default() };
         match self.body {
             Body::Libsvm(pieces) => {
@@ -279,15 +280,24 @@ impl<'a> Reader<'a> {
                     remarks.absorb(more);
                     sink(digested)
                 })?;
+                findings.padded = std::mem::take(&mut remarks.padded);
                 findings.notes.extend(remarks.notes(&self.file));
             }
             Body::Npy(matrix, labels) => {
-                let read = |rows| digest(matrix.chunk(rows, plan, labels.as_ref())?);
+                let read = |rows| labelled(matrix.chunk(&rows, plan)?, rows, &labels);
                 workers.in_order(runs(matrix.rows(), matrix.chunk_rows()).map(Ok), read, sink)?;
             }
-            Body::Parquet(table) => table.read(plan, workers, digest, sink)?,
+            Body::Npz(matrix, labels) => {
+                let read = |run: npz::Run| {
+                    let rows = run.rows.clone();
+                    labelled(matrix.chunk(run)?, rows, &labels)
+                };
+                workers.in_order(matrix.runs()?, read, sink)?;
+                findings.has_index_zero = true;
+            }
+            Body::Typed(table) => table.read(plan, workers, digest, sink)?,
             Body::Rows(rows, targets) => {
-                let read = |run: std::ops::Range<usize>| {
+                let read = |run: Range<usize>| {
                     let origin = Origin {
                         file: self.file.clone(),
                         first: run.start as u64 + 1,
@@ -308,12 +318,4 @@ impl<'a> Reader<'a> {
         }
         Ok(findings)
     }
-}
-
-fn rows_a_chunk(row_bytes: usize) -> usize {
-    (CHUNK_BYTES / row_bytes.max(8)).max(1)
-}
-
-fn runs(rows: usize, length: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
-    (0..rows).step_by(length).map(move |start| start..rows.min(start + length))
 }

@@ -11,12 +11,12 @@ use std::sync::Arc;
 use osn_base::{Error, Result};
 use osn_kernels::{Block, BlockMut, Shape};
 
-use super::builder::{ChunkBuilder, Plan};
-use super::labels::Labels;
+use super::builder::{ChunkBuilder, INEXACT};
+use super::heading::check_width;
 use super::npy_header::{Element, Header};
+use super::plan::Plan;
 use super::source::{At, Source, read_error};
-use super::{check_width, rows_a_chunk};
-use crate::chunk::{Chunk, Origin};
+use crate::chunk::{Chunk, Origin, Reread, rows_a_chunk};
 use crate::matrix::pack_dense;
 
 #[derive(Clone)]
@@ -89,23 +89,40 @@ impl Matrix {
         if is_fortran { rows.max(256.min(16 * rows)) } else { rows }
     }
 
-    pub fn chunk(&self, rows: Range<usize>, plan: &Plan, labels: Option<&Labels>) -> Result<Chunk> {
+    pub fn chunk(&self, rows: &Range<usize>, plan: &Plan) -> Result<Chunk> {
         let origin =
             Origin { file: self.0.name.clone(), first: rows.start as u64 + 1, is_text: false };
-        let mut chunk = if plan.takes_all_in_order() {
+        if plan.takes_all_in_order() {
             let (matrix, again) = (self.clone(), rows.clone());
-            Chunk {
-                reread: Some(Arc::new(move || matrix.block(&again))),
-                ..Chunk::new(self.block(&rows)?, origin)
-            }
-        } else {
-            ChunkBuilder::of_numbers(plan, self.values(&rows)?.chunks_exact(self.columns()))
-                .finish(origin)?
-        };
-        if let Some(labels) = labels {
-            labels.set_targets(rows, &mut chunk);
+            let reread: Reread = Arc::new(move || matrix.block(&again));
+            return Ok(Chunk { reread: Some(reread), ..Chunk::new(self.block(rows)?, origin) });
         }
-        Ok(chunk)
+        let (values, width) = (self.values(rows)?, self.columns());
+        let mut builder = ChunkBuilder::of_numbers(plan, values.chunks_exact(width));
+        for (column, &slot) in plan.slots.iter().enumerate() {
+            for row in 0..if builder.spells(slot) { rows.len() } else { 0 } {
+                if let Some(digits) =
+                    self.digits(rows.start + row, column, values[row * width + column])?
+                {
+                    builder.set_text(row, slot, digits.as_bytes());
+                }
+            }
+        }
+        builder.finish(origin)
+    }
+
+    /// Every digit of a whole number that `value`, its f64, does not hold.
+    pub fn digits(&self, row: usize, column: usize, value: f64) -> Result<Option<String>> {
+        let Header { element, rows, columns, is_fortran, .. } = self.0.header;
+        if value.abs() < INEXACT || element.kind == b'f' {
+            return Ok(None);
+        }
+        let mut bytes = [0; 8];
+        self.read_at(
+            if is_fortran { column * rows + row } else { row * columns + column },
+            &mut bytes,
+        )?;
+        Ok(element.digits(bytes))
     }
 
     fn block(&self, rows: &Range<usize>) -> Result<Block> {

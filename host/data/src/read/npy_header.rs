@@ -72,9 +72,7 @@ impl Header {
             .filter(|size| !size.is_empty());
         let sizes: Vec<usize> =
             sizes.map(|size| size.parse().map_err(|_| damaged())).collect::<Result<_, _>>()?;
-        let Some((&rows, others)) = sizes.split_first() else {
-            return Err("it holds a single number, not rows".into());
-        };
+        let (&rows, others) = sizes.split_first().unwrap_or((&1, &[]));
         if is_fortran && others.len() > 1 {
             return Err(
                 "it has more than two dimensions in Fortran order; reshape it to a matrix".into()
@@ -154,6 +152,17 @@ impl Element {
             );
         } else {
             values.extend(words.map(|word| from_little_endian(*word)));
+        }
+    }
+
+    /// Every digit of one element, if it is a whole number of 64 bits.
+    pub fn digits(self, bytes: [u8; 8]) -> Option<String> {
+        let word =
+            if self.is_big_endian { u64::from_be_bytes(bytes) } else { u64::from_le_bytes(bytes) };
+        match self.kind {
+            b'i' => Some(word.cast_signed().to_string()),
+            b'u' => Some(word.to_string()),
+            _ => None,
         }
     }
 

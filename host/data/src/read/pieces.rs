@@ -3,16 +3,21 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use memchr::{memchr, memchr_iter, memchr2, memchr2_iter, memrchr2};
+use memchr::{memchr, memchr2, memchr2_iter, memrchr2};
 use osn_base::{Error, Result};
 
 use super::fields::{closing_quote, opens_field};
+use super::line_ends::{after_line_end, count_lines};
 use super::source::{Stream, read_error};
 use crate::chunk::{CHUNK_BYTES, Origin};
 use crate::limits;
 
 /// The lines that a format is recognised from, however long they are.
 const SAMPLE_LINES: usize = 4;
+
+/// The longest line with its end, and a byte to show that the end is whole. The buffer never holds
+/// more, so no longer line can pass.
+const BUFFER_BYTES: usize = limits::LINE_BYTES + 2;
 
 /// DOS programs end a file with this byte.
 const END_OF_FILE: u8 = 0x1a;
@@ -31,18 +36,6 @@ pub(super) struct Pieces {
     origin: Origin,
     /// Set if a quoted cell may hold line breaks.
     delimiter: Option<u8>,
-}
-
-/// Line ends of any kind: LF, CR LF or CR.
-pub(super) fn count_lines(bytes: &[u8]) -> usize {
-    memchr_iter(b'\n', bytes).count()
-        + memchr_iter(b'\r', bytes).filter(|at| bytes.get(at + 1) != Some(&b'\n')).count()
-}
-
-/// The position after the line end that starts at `at`.
-#[inline]
-pub(super) fn after_line_end(bytes: &[u8], at: usize) -> usize {
-    bytes.len().min(at + if bytes[at..].starts_with(b"\r\n") { 2 } else { 1 })
 }
 
 impl Pieces {
@@ -101,6 +94,7 @@ impl Pieces {
     /// Grows the buffer to a chunk, or doubles it if it is most of one already.
     fn read_more(&mut self) -> Result<()> {
         let wanted = CHUNK_BYTES.saturating_sub(self.buffer.len()).max(self.buffer.len());
+        let wanted = wanted.min(BUFFER_BYTES - self.buffer.len());
         self.buffer.reserve_exact(wanted);
         let read = self.stream.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
         self.has_ended = read.map_err(|error| read_error(&self.origin.file, error))? < wanted;
@@ -121,7 +115,7 @@ impl Pieces {
             {
                 return Ok(after_line_end(&self.buffer, at));
             }
-            if self.buffer.len() >= limits::LINE_BYTES {
+            if self.buffer.len() >= BUFFER_BYTES {
                 let problem = format!(
                     "this line is longer than the limit of {} MiB; look for a quote that is never closed, or lost line ends",
                     limits::LINE_BYTES >> 20

@@ -19,17 +19,12 @@ const HEAD_BYTES: u64 = 512;
 const MOST_LAYERS: usize = 2;
 
 /// Formats that people try, by where and how they announce themselves, and the way out.
-const FOREIGN: [(usize, &[u8], &str); 9] = [
-    (
-        0,
-        b"PK\x03\x04",
-        "a zip archive, an Excel workbook or an .npz file; unpack it, or save the sheet as CSV",
-    ),
+const FOREIGN: [(usize, &[u8], &str); 8] = [
     (0, b"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"),
     (257, b"ustar\0", "a tar archive; unpack it and give the folder"),
     (257, b"ustar  \0", "a tar archive; unpack it and give the folder"),
     (0, b"\x89HDF", "an HDF5 file; save the table as Parquet, NPY or CSV"),
-    (0, b"ARROW1", "an Arrow or Feather file; save the table as Parquet"),
+    (0, b"FEA1", "a Feather file of version 1; save it again as version 2, or as Parquet"),
     (0, b"SQLite format", "an SQLite database; export the table as CSV"),
     (0, b"%PDF-", "a PDF document; give a table"),
     (0, b"version https://git-lfs", "a Git LFS pointer and not the data; run `git lfs pull`"),
@@ -59,7 +54,12 @@ pub fn check_readable(path: &Path) -> Result<()> {
     opened.map_err(|error| cannot_open(path, &error))
 }
 
-fn cannot_open(path: &Path, error: &io::Error) -> Error {
+/// Whether opening `path` again gives the same bytes, as a pipe does not.
+pub(crate) fn can_be_read_again(path: &Path) -> bool {
+    s3_url(path).is_some() || path != Path::new("-") && (path.is_file() || path.is_dir())
+}
+
+pub(super) fn cannot_open(path: &Path, error: &io::Error) -> Error {
     match path.to_str().and_then(|text| text.split_once("://")) {
         // The rest of a URL may be a signature.
         Some((scheme, _)) => Error::input(
@@ -67,42 +67,6 @@ fn cannot_open(path: &Path, error: &io::Error) -> Error {
             "only s3:// URLs can be read; download it, or pipe it to `-`",
         ),
         None => Error::input(path.display(), format!("cannot be opened: {error}")),
-    }
-}
-
-/// The files of a folder in the order of their names, or else `path` alone. Never none.
-pub(crate) fn parts(path: &Path, labels: Option<&Path>) -> Result<Vec<PathBuf>> {
-    if !path.is_dir() {
-        return Ok(vec![path.into()]);
-    }
-    if labels.is_some() {
-        return Err(Error::input(
-            path.display(),
-            "a separate file of labels goes with one NPY matrix, not with a folder",
-        ));
-    }
-    let mut parts = Vec::new();
-    for entry in path.read_dir().map_err(|error| cannot_open(path, &error))? {
-        let entry = entry.map_err(|error| cannot_open(path, &error))?;
-        // Spark and its kin leave markers, checksums and empty parts beside the data.
-        if entry.file_name().to_string_lossy().starts_with(['.', '_']) {
-            continue;
-        }
-        let metadata =
-            entry.path().metadata().map_err(|error| cannot_open(&entry.path(), &error))?;
-        if metadata.is_dir() {
-            return Err(Error::input(
-                entry.path().display(),
-                "a folder of parts cannot hold another folder; give the one with the files",
-            ));
-        }
-        parts.extend((metadata.len() > 0).then(|| entry.path()));
-    }
-    parts.sort();
-    if parts.is_empty() {
-        Err(Error::input(path.display(), "the folder is empty"))
-    } else {
-        Ok(parts)
     }
 }
 

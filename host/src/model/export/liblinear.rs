@@ -55,7 +55,7 @@ pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "nr_feature {features}\nbias 1\nw")?;
     for feature in 0..=features {
         let weight =
-            |row: usize| model.coefficients[row].get(feature).unwrap_or(&model.intercepts[row]);
+            |row: usize| model.coefficients()[row].get(feature).unwrap_or(&model.intercepts[row]);
         match model.intercepts.len() {
             // A softmax of two classes is the logistic model of their difference.
             2 => write!(out, "{:?} ", weight(1) - weight(0))?,

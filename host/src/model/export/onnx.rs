@@ -1,8 +1,9 @@
 //! The model as an ONNX graph, which fills missing values and looks up categories as osn does.
 //! It computes in f64, whatever type it takes and gives.
 
+use osn_base::wording::{listed, quoted};
 use osn_base::{Error, Result};
-use osn_data::{Inputs, Role};
+use osn_data::{Inputs, Role, other_spellings};
 use osn_kernels::Link;
 use prost::Message;
 
@@ -17,7 +18,11 @@ const IR_VERSION: i64 = 7;
 const OPERATORS: (&str, i64) = ("", 13);
 const ML_OPERATORS: (&str, i64) = ("ai.onnx.ml", 2);
 
-/// The encoded graph, and a line that says what it takes and gives. Its numbers are `element`s.
+/// A change in the score that shows in the third digit of a prediction. A column that varies about
+/// as much as it is large causes a ten-thousandth of it.
+const VISIBLE: f64 = 1e-3;
+
+/// The encoded graph, and lines that say what it takes and gives. Its numbers are `element`s.
 pub(super) fn encode(model: &Model, element: Element) -> Result<(Vec<u8>, Vec<String>)> {
     let graph = Graph { name: "osn".into(), ..Graph::default() };
     let mut builder = Builder { model, element, graph, properties: Vec::new(), takes: Vec::new() };
@@ -38,10 +43,38 @@ pub(super) fn encode(model: &Model, element: Element) -> Result<(Vec<u8>, Vec<St
     if proto.encoded_len() > i32::MAX as usize {
         return Err(Error::Usage("ONNX cannot express this model: it is over the format's limit of 2 GiB; use --format csv".into()));
     }
-    Ok((
-        proto.encode_to_vec(),
-        vec![format!("the graph takes {} and gives {gives}", takes.join(", "))],
-    ))
+    let mut notes = vec![format!("the graph takes {} and gives {gives}", takes.join(", "))];
+    notes.extend((element == Element::Float).then(|| warning_of_rounding(model)).flatten());
+    Ok((proto.encode_to_vec(), notes))
+}
+
+/// Names the columns whose values lie so far from zero, for how little they vary, that rounding them
+/// to f32 moves the score.
+fn warning_of_rounding(model: &Model) -> Option<String> {
+    let (mut numbers, mut feature) = (Vec::new(), 0);
+    for column in model.schema.columns() {
+        if let Role::Number { fill } = column.role {
+            numbers.push((&column.name, feature, fill));
+        }
+        feature += column.role.feature_count();
+    }
+    // Only least squares has scores in the target's units. A typical one is that of the means.
+    let at_means =
+        || numbers.iter().map(|&(_, at, mean)| model.coefficients[0][at] * mean).sum::<f64>();
+    let unit = match model.loss.family().link() {
+        Link::Identity => (model.intercepts[0] + at_means()).abs().max(1.0),
+        Link::Log | Link::Logit | Link::Softmax | Link::Sign => 1.0,
+    };
+    let is_moved = |&&(_, at, mean): &&(_, usize, f64)| {
+        let rounding = mean.abs() * f64::from(f32::EPSILON) / 2.0;
+        model.coefficients.iter().any(|row| row[at].abs() * rounding > VISIBLE * unit)
+    };
+    let names = listed(numbers.iter().filter(is_moved).map(|(name, ..)| quoted(name)));
+    (!names.is_empty()).then(|| {
+        format!(
+            "warning: f32 has too few digits for the values of {names}, so the graph will not predict what osn does; pass --input-type double"
+        )
+    })
 }
 
 struct Builder<'a> {
@@ -59,8 +92,8 @@ impl Builder<'_> {
         let schema = &self.model.schema;
         let (mut numbers, mut fills, mut texts, mut feature) =
             (Vec::new(), Vec::new(), Vec::new(), 0);
-        if let Inputs::Indexed { count, .. } = schema.inputs {
-            numbers.extend(0..count);
+        if let Inputs::Indexed { .. } = schema.inputs {
+            numbers.extend(0..self.model.coefficients[0].len());
         }
         for column in schema.columns() {
             match &column.role {
@@ -76,7 +109,15 @@ impl Builder<'_> {
         let intercepts = self.score_row(self.model.intercepts.iter().copied()).collect();
         let mut terms = vec![self.constant(Tensor::doubles(&[self.score_count()], intercepts))];
         if !numbers.is_empty() {
-            let mut values = self.number_input("features", numbers.len());
+            let width =
+                self.model.listed.as_ref().map_or(numbers.len(), |_| schema.feature_count());
+            let mut values = self.number_input("features", width);
+            if let Some(listed) = &self.model.listed {
+                let positions = listed.iter().map(|&feature| feature as i64).collect();
+                let positions = self.constant(Tensor::integers(&[listed.len()], positions));
+                values =
+                    self.node("Gather", &[&values, &positions], [Attribute::integer("axis", 1)]);
+            }
             if !fills.is_empty() {
                 self.describe("features", fills.iter().map(|(name, _)| name.as_str()).collect());
                 let fills = self.constant(Tensor::doubles(
@@ -119,12 +160,19 @@ impl Builder<'_> {
             (self.constant(Tensor::integers(&[], vec![position as i64])), categories.len());
         let cells =
             self.node("Gather", &["categories", &position], [Attribute::integer("axis", 1)]);
-        let keys = categories
-            .iter()
-            .map(|category| category.as_ref().map(Label::to_string).unwrap_or_default());
+        let spelled =
+            |category: &Option<Label>| category.as_ref().map(Label::to_string).unwrap_or_default();
+        let mut keys: Vec<_> = categories.iter().map(spelled).zip(0..).collect();
+        // The empty string stands for a missing value, where a typed file had both.
+        keys.retain(|(key, position)| !key.is_empty() || *position == 0 || categories[0].is_some());
+        if let Inputs::Table { decimal, exact, .. } = self.model.schema.inputs {
+            keys.extend(other_spellings(categories, decimal, exact));
+        }
+        let (keys, positions) =
+            keys.into_iter().map(|(key, position)| (key, position as i64)).unzip();
         let table = [
-            Attribute::strings("keys_strings", keys.collect()),
-            Attribute::integers("values_int64s", (0..count as i64).collect()),
+            Attribute::strings("keys_strings", keys),
+            Attribute::integers("values_int64s", positions),
             Attribute::integer("default_int64", count as i64),
         ];
         let rows = self.node("LabelEncoder", &[&cells], table);

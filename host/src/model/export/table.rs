@@ -18,7 +18,7 @@ pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
         }
         writeln!(out)
     };
-    for (feature, name) in model.feature_names().enumerate() {
+    for (feature, name) in model.listed_names().enumerate() {
         write_row(&name, &mut model.coefficients.iter().map(|row| row[feature]))?;
     }
     write_row("(intercept)", &mut model.intercepts.iter().copied())

@@ -111,6 +111,25 @@ fn a_folder_of_parts_is_matched_by_name_and_its_markers_are_passed_over() {
 }
 
 #[test]
+fn the_keys_of_partitions_are_columns_but_never_the_default_target() {
+    let scratch = Scratch::new();
+    for (folder, text) in [
+        ("parts/town=New%20York/year=2020", "x,y / 1,0 / 2,1"),
+        ("parts/town=__HIVE_DEFAULT_PARTITION__/year=2021", "x,y / 3,0 / 4,1"),
+    ] {
+        std::fs::create_dir_all(scratch.path(folder)).unwrap();
+        scratch.write(&format!("{folder}/0.csv"), lines(text));
+    }
+    let flat = "x,town,year,y / 1,New York,2020,0 / 2,New York,2020,1 / 3,,2021,0 / 4,,2021,1";
+    let (expected, found) =
+        (fit(scratch.write("flat", lines(flat)), "flat"), fit(&scratch, "parts"));
+    assert_eq!((&found["features"], weights(&found)), (&expected["features"], weights(&expected)));
+    assert_eq!(fit(&scratch, "parts --target year")["classes"], json!([2020, 2021]));
+    std::fs::create_dir(scratch.path("parts/old")).unwrap();
+    scratch.osn("train parts").exits(2).says("parts/old: a folder of parts can hold only files");
+}
+
+#[test]
 fn libsvm_takes_queries_comments_bare_labels_and_any_order() {
     let (scratch, ran) =
         train_on("# made by hand / +1 qid:9007199254740993 2:3 1:1 # note /  / -1 / 1.0\t2:1", "");

@@ -4,6 +4,8 @@ mod columns;
 mod export;
 mod formats;
 mod generate;
+mod guesses;
+mod identity;
 mod library;
 mod memory;
 mod mutations;
@@ -12,6 +14,7 @@ mod public;
 mod refusals;
 mod report;
 mod spellings;
+mod typed;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -79,12 +82,17 @@ fn predicted(ran: Ran) -> Vec<f64> {
 
 /// Runs one check of `test_peers.py`, in which other programs write osn's input or read its output.
 fn check_with_python(check: &str, modules: &str) {
+    check_in_script("test_peers.py", check, modules);
+}
+
+fn check_in_script(script: &str, check: &str, modules: &str) {
     if has_tool(Command::new("python3").args(["-c", &format!("import {modules}")]), modules) {
         let (scratch, script) =
-            (Scratch::new(), repository().join("host/tests/all/data/test_peers.py"));
+            (Scratch::new(), repository().join("host/tests/all/data").join(script));
         let mut command = Command::new("python3");
         Ran::of(
             command
+                .arg("-B")
                 .arg(script)
                 .args([check, env!("CARGO_BIN_EXE_osn")])
                 .current_dir(scratch.path("")),

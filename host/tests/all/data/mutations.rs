@@ -76,7 +76,14 @@ fn damaged_binary_files_never_panic() {
         Some("2"),
     );
     check_data(gzip(lines("a,y / 1,0 / 2,1").as_bytes()), None);
-    check_data(std::fs::read(fixture("table.parquet")).unwrap(), None);
+    for name in ["table.parquet", "vectors.parquet", "vectors.arrow", "vectors.arrows"] {
+        check_data(std::fs::read(fixture(name)).unwrap(), None);
+    }
+    let model = Model::load(fixture("model-v2-wide.json")).unwrap();
+    let mut options = ReadOptions::default();
+    options.threads = Some(1);
+    let matrix = std::fs::read(fixture("matrix.npz")).unwrap();
+    check(&matrix, |path| model.predict_file(path, &options).map(drop));
 }
 
 #[test]

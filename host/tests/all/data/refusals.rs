@@ -151,6 +151,8 @@ fn input_past_a_limit_is_refused_by_that_limit() {
         "",
         "in:1: this line is longer than the limit of 64 MiB",
     );
+    let long = [&b"1 1:1\n0 1:2 #"[..], &vec![b'7'; 80 << 20], b"\n1 1:3\n"].concat();
+    refused(long, "", "in:2: this line is longer than the limit of 64 MiB");
     refused(b"1,".repeat(2_000_001), "", "the limit of 2000000 columns");
     let classes: String = (0..10_001).map(|class| format!("{class} 1:1\n")).collect();
     refused(classes.into(), "--loss softmax", "the limit of 10000 classes");

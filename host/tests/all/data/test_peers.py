@@ -83,7 +83,8 @@ def parquet_types() -> None:
     }
     types = {"single": pa.float32(), "unsigned": pa.uint32(), "money": pa.decimal128(30, 2)}
     arrays = {name: pa.array(cells, types.get(name)) for name, cells in columns.items()}
-    table = pa.table(arrays | {"half": arrays["half"].cast(pa.float16()), "list": [[1]] * rows})
+    uneven = [[1] * (k % 3) for k in range(rows)]
+    table = pa.table(arrays | {"half": arrays["half"].cast(pa.float16()), "list": uneven})
     write_csv("x.csv", columns)
     expected, scores = fit("x.csv"), predict("x.csv --proba")
     for codec in ["none", "snappy", "gzip", "brotli", "lz4", "zstd"]:

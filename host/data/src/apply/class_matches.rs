@@ -3,10 +3,11 @@
 use osn_base::wording::{counted, listed};
 use osn_base::{Error, Loss, Result};
 
-use super::Label;
-use super::chunk::Chunk;
-use super::schema::Schema;
-use super::target::check_quantity;
+use crate::Label;
+use crate::chunk::Chunk;
+use crate::label::Lookup;
+use crate::schema::Schema;
+use crate::target::check_quantity;
 
 /// How the labels of a held-out file met the model's classes.
 #[derive(Default)]
@@ -25,7 +26,7 @@ impl ClassMatches {
         &mut self,
         chunk: &Chunk,
         row: usize,
-        schema: &Schema,
+        (schema, classes): (&Schema, &Lookup),
         loss: Loss,
     ) -> Result<f64> {
         let cell = chunk.targets[row];
@@ -33,7 +34,8 @@ impl ClassMatches {
             let quantity = chunk.number(cell).unwrap_or(f64::NAN);
             return check_quantity(chunk, row, quantity, loss).map(|()| quantity);
         };
-        let class = schema.classes.binary_search(&label).ok().or_else(|| {
+        let number = chunk.text(cell).map_or(Some(cell), |text| text.number);
+        let class = classes.find(&label.to_string(), number).or_else(|| {
             let spelling = label.loosely();
             let mut alike = (0..schema.class_count())
                 .filter(|&class| schema.classes[class].loosely() == spelling);

@@ -1,6 +1,9 @@
 //! How people spell numbers, missing values and dates.
 
-use crate::Decimal;
+use std::borrow::Cow;
+
+use encoding_rs::WINDOWS_1252;
+use osn_base::Decimal;
 
 const CURRENCIES: [char; 5] = ['$', '€', '£', '¥', '₹'];
 
@@ -73,7 +76,7 @@ pub(super) fn number(cell: &[u8], decimal: Option<Decimal>) -> Option<f64> {
     {
         return None;
     }
-    let text = super::decode::cell_text(cell).0;
+    let text = cell_text(cell).0;
     let (text, is_percent) = text.strip_suffix('%').map_or((&*text, false), |text| (text, true));
     let (is_negative, digits) = unsigned(text);
     let (point, thousands) = match decimal {
@@ -120,14 +123,14 @@ fn unsigned(text: &str) -> (bool, &str) {
 }
 
 /// Whether text would be a number with one decimal mark or the other.
-pub(crate) fn is_numeral(text: &str) -> bool {
+pub(super) fn is_numeral(text: &str) -> bool {
     [Decimal::Point, Decimal::Comma]
         .into_iter()
         .any(|decimal| number(text.as_bytes(), Some(decimal)).is_some())
 }
 
 /// Whether text is a number with something around it, such as `12.5kg`, `<0.1` or `'7'`.
-pub(crate) fn is_quantity(text: &str) -> bool {
+pub(super) fn is_quantity(text: &str) -> bool {
     let text = text.strip_prefix("USD ").or_else(|| text.strip_prefix("EUR ")).unwrap_or(text);
     let text = text.trim_start_matches(['<', '>', '~', '=', '\'', '"', ' ']);
     let numeral = text.trim_end_matches(|mark: char| !mark.is_ascii_digit());
@@ -144,8 +147,50 @@ pub(super) fn is_missing(text: &str) -> bool {
         && !["Na", "Nan", "Nat"].contains(&text)
 }
 
+/// What text means in a column of numbers: 0 or 1 for a boolean, and NaN for the words that
+/// mark a missing number there but are ordinary categories elsewhere.
+pub(super) fn text_as_number(text: &str) -> Option<f64> {
+    let is_any = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
+    if is_any(&["true", "false"]) {
+        return Some(f64::from(u8::from(is_any(&["true"]))));
+    }
+    (is_any(&["none", "nil", "missing", "-", "--", "---", "\u{2013}", "\u{2014}", "."])
+        || is_missing(text))
+    .then_some(f64::NAN)
+}
+
+/// Without the library call that `fract` is on processors that cannot round.
+pub(super) fn is_whole(value: f64) -> bool {
+    value as i64 as f64 == value || value.abs() >= 1e18
+}
+
+/// Whether a number starts as only codes do, such as `02134`.
+#[inline]
+pub(super) fn has_leading_zero(numeral: &[u8]) -> bool {
+    numeral.first_chunk().is_some_and(|&[first, second]| (first == b'0') & second.is_ascii_digit())
+}
+
+/// A cell as trimmed text, and whether it had to be read as Windows-1252.
+pub(super) fn cell_text(bytes: &[u8]) -> (Cow<'_, str>, bool) {
+    fn tidy(text: &str) -> Cow<'_, str> {
+        let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        // A line break within a cell is the same whichever system saved the file.
+        if text.contains('\r') {
+            text.replace("\r\n", "\n").replace('\r', "\n").into()
+        } else {
+            text.into()
+        }
+    }
+    match std::str::from_utf8(bytes) {
+        Ok(text) => (tidy(text), false),
+        Err(_) => {
+            (tidy(&WINDOWS_1252.decode_without_bom_handling(bytes).0).into_owned().into(), true)
+        }
+    }
+}
+
 /// Whether text is a calendar date or a time of day, in one of the usual orders.
-pub(crate) fn is_date(text: &str) -> bool {
+pub(super) fn is_date(text: &str) -> bool {
     const MONTHS: [&str; 12] =
         ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
     let is_digits = |word: &str, lengths: &[usize]| {

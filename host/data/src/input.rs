@@ -1,0 +1,55 @@
+//! A column that becomes features, and where its cells are in a chunk.
+
+use std::sync::Arc;
+
+use crate::Label;
+use crate::chunk::Chunk;
+use crate::schema::Column;
+use crate::vocabulary::{MISSING, Vocabulary};
+
+/// In place of a category that the model lacks.
+pub(super) const UNSEEN: u32 = u32::MAX;
+
+pub(super) struct Input<'a> {
+    /// Its role is a number or a category.
+    pub column: &'a Column,
+    /// For a number, its column of the chunk's `cells`. For a category, which of its `codes`.
+    /// Among the inputs of either kind, this ascends.
+    pub at: usize,
+    /// `None` for a number.
+    pub coding: Option<Coding>,
+}
+
+/// From a column's codes to the positions of its categories.
+#[derive(Clone)]
+pub(super) struct Coding {
+    pub vocabulary: Arc<Vocabulary>,
+    /// By code. Codes past its end are unseen.
+    pub categories: Vec<u32>,
+}
+
+impl Input<'_> {
+    /// The position of each row's category, or [`UNSEEN`]. Empty for a number.
+    pub fn categories(&self, chunk: &Chunk) -> Vec<u32> {
+        let Some(Coding { categories, .. }) = &self.coding else { return Vec::new() };
+        chunk.codes[self.at].map(|code| categories.get(code as usize).copied().unwrap_or(UNSEEN))
+    }
+
+    /// Up to `count` of the unseen values of a chunk, from the top. `None` is the empty cell.
+    pub fn unseen(&self, chunk: &Chunk, count: usize) -> Vec<Option<Label>> {
+        let Some(Coding { vocabulary, categories }) = &self.coding else { return Vec::new() };
+        let mut codes = Vec::new();
+        chunk.codes[self.at].for_each(|code| {
+            let is_unseen = categories.get(code as usize).is_none_or(|&found| found == UNSEEN);
+            if is_unseen && codes.len() < count && !codes.contains(&code) {
+                codes.push(code);
+            }
+        });
+        let words = vocabulary.words();
+        let label = |code| match code {
+            MISSING => Some(None),
+            _ => words.word(code).map(|(text, number)| Some(Label::spelled(text, number))),
+        };
+        codes.into_iter().filter_map(label).collect()
+    }
+}
