@@ -3,11 +3,11 @@
 //! A column that shows text from the start is a code a row. Any other may yet hold some, so its
 //! cell is one float: a number, a NaN for an empty cell, or a NaN whose payload points at its text.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use osn_base::{Error, Result};
 use osn_kernels::Block;
-
 use serde::{Deserialize, Serialize};
 
 use crate::Label;
@@ -34,6 +34,7 @@ pub(super) fn text_cell(index: usize) -> f64 {
 }
 
 /// Which of a chunk's texts a cell stands for.
+#[inline]
 pub(super) fn text_index(cell: f64) -> Option<usize> {
     u32::try_from(cell.to_bits() ^ TEXT_TAG).ok()?.checked_sub(1).map(|index| index as usize)
 }
@@ -129,6 +130,14 @@ impl Chunk {
     pub fn number(&self, cell: f64) -> Result<f64, &str> {
         let Some(Text { text, number }) = self.text(cell) else { return Ok(cell) };
         number.or_else(|| text_as_number(text)).ok_or(text)
+    }
+
+    /// The targets as numbers, with NaN for those that are none.
+    pub fn quantities(&self) -> Cow<'_, [f64]> {
+        match self.texts.is_empty() {
+            true => Cow::Borrowed(&self.targets),
+            false => self.targets.iter().map(|&cell| self.number(cell).unwrap_or(EMPTY)).collect(),
+        }
     }
 
     /// A column of the cells as codes of `vocabulary`.

@@ -10,10 +10,16 @@ pub(super) enum Codes {
 
 impl Codes {
     pub fn of(codes: &[u32]) -> Self {
-        match codes.iter().fold(0, |bits, code| bits | code) {
-            ..=0xff => Self::Byte(codes.iter().map(|&code| code as u8).collect()),
-            0x100..=0xffff => Self::Short(codes.iter().map(|&code| code as u16).collect()),
-            _ => Self::Long(codes.to_vec()),
+        Self::narrowed(codes.iter().copied(), codes.iter().fold(0, |bits, code| bits | code))
+    }
+
+    /// None of `codes` is above `largest`.
+    #[inline]
+    pub fn narrowed(codes: impl Iterator<Item = u32>, largest: u32) -> Self {
+        match largest {
+            ..=0xff => Self::Byte(codes.map(|code| code as u8).collect()),
+            0x100..=0xffff => Self::Short(codes.map(|code| code as u16).collect()),
+            _ => Self::Long(codes.collect()),
         }
     }
 
@@ -31,6 +37,14 @@ impl Codes {
     #[inline]
     pub fn for_each(&self, visit: impl FnMut(u32)) {
         self.map(visit);
+    }
+
+    pub fn slice(&self, rows: std::ops::Range<usize>) -> Self {
+        match self {
+            Self::Byte(codes) => Self::Byte(codes[rows].to_vec()),
+            Self::Short(codes) => Self::Short(codes[rows].to_vec()),
+            Self::Long(codes) => Self::Long(codes[rows].to_vec()),
+        }
     }
 
     pub fn bytes(&self) -> usize {

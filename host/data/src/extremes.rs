@@ -79,20 +79,12 @@ impl Extremes {
     }
 
     pub fn of_targets(chunk: &Chunk) -> Self {
-        let number = |&cell: &f64| chunk.number(cell).unwrap_or(0.0);
-        Self::of_dense(&chunk.targets.iter().map(number).collect::<Vec<_>>(), 1, chunk)
+        Self::of_dense(&chunk.quantities(), 1, chunk)
     }
 
     fn of_dense<T: Float>(values: &[T], width: usize, chunk: &Chunk) -> Self {
-        let mut largest = vec![T::default(); width];
-        for row in values.chunks_exact(width) {
-            // A comparison that passes over NaNs, in a form that becomes vector code.
-            for (most, size) in largest.iter_mut().zip(row.iter().map(|value| value.magnitude())) {
-                *most = if size > *most { size } else { *most };
-            }
-        }
         let mut extremes = Self { small: vec![0.0; width], peaks: BTreeMap::new() };
-        for (column, most) in largest.into_iter().map(Into::<f64>::into).enumerate() {
+        for (column, most) in largest_by_column(values, width).into_iter().enumerate() {
             let cells = || values.iter().skip(column).step_by(width).map(|&value| value.into());
             if most < LARGE || is_crowded(cells(), most) {
                 extremes.small[column] = most;
@@ -149,6 +141,19 @@ impl Extremes {
             })
         })
     }
+}
+
+/// The largest magnitude in each column of `values`, NaNs aside.
+fn largest_by_column<T: Float>(values: &[T], width: usize) -> Vec<f64> {
+    // Short rows are taken several at a time, to fill the vectors.
+    let mut lanes = vec![T::default(); width * 64_usize.div_ceil(width)];
+    for run in values.chunks(lanes.len()) {
+        for (most, value) in lanes.iter_mut().zip(run) {
+            *most = if value.magnitude() > *most { value.magnitude() } else { *most };
+        }
+    }
+    let of_column = |column| lanes[column..].iter().step_by(width).map(|&most| most.into());
+    (0..width).map(|column| of_column(column).fold(0.0, f64::max)).collect()
 }
 
 /// Whether so many values lie near the largest that none of them is a sentinel. An ordinary column

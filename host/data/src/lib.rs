@@ -5,6 +5,7 @@
 #![allow(missing_docs, reason = "`osn` documents what it exports")]
 
 mod apply;
+mod census;
 mod chunk;
 mod codes;
 mod columns;

@@ -10,20 +10,24 @@ pub(super) trait Float: Copy + Into<f64> + PartialOrd + Default {
 }
 
 impl Float for f32 {
+    #[inline]
     fn from_f64(value: f64) -> Self {
         value as f32
     }
 
+    #[inline]
     fn magnitude(self) -> Self {
         self.abs()
     }
 }
 
 impl Float for f64 {
+    #[inline]
     fn from_f64(value: f64) -> Self {
         value
     }
 
+    #[inline]
     fn magnitude(self) -> Self {
         self.abs()
     }
@@ -78,8 +82,11 @@ fn pack(
     let mut block =
         BlockMut::zeroed(Shape { rows, columns, nonzeros, single, ..Shape::default() })?;
     let mut sections = block.sections();
-    for row in 0..rows {
-        source.copy_row(row, &mut sections, row, columns);
+    if source.starts.is_empty() && nonzeros.is_none() {
+        // Dense to dense is one long row.
+        Rows { width: rows * columns, ..source }.copy_row(0, &mut sections, 0, rows * columns);
+    } else {
+        (0..rows).for_each(|row| source.copy_row(row, &mut sections, row, columns));
     }
     Ok(block.freeze()?)
 }

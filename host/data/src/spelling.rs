@@ -160,6 +160,7 @@ pub(super) fn text_as_number(text: &str) -> Option<f64> {
 }
 
 /// Without the library call that `fract` is on processors that cannot round.
+#[inline]
 pub(super) fn is_whole(value: f64) -> bool {
     value as i64 as f64 == value || value.abs() >= 1e18
 }

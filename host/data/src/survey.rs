@@ -7,7 +7,6 @@ use osn_base::wording::quoted;
 use osn_kernels::Values;
 
 use super::chunk::Chunk;
-use super::codes::Codes;
 use super::extremes::Extremes;
 use super::matrix::{Float, nonzeros};
 use super::tally::TargetTally;
@@ -41,16 +40,22 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    /// `names` are those of the chunk's columns. Without them, the columns are not summed.
-    pub fn of(chunk: &Chunk, names: &[&str]) -> Result<Self> {
-        let mut survey = Self {
+    /// Of a chunk whose cells are features.
+    pub fn of_encoded(chunk: &Chunk, lists_targets: bool) -> Self {
+        Self {
             rows: chunk.rows(),
             nonzeros: nonzeros(&chunk.cells) as u64,
             columns: chunk.cells.shape().columns,
             needs_double: !chunk.cells.shape().single,
-            targets: TargetTally::of(chunk),
+            targets: TargetTally::of(chunk, lists_targets),
             ..Self::default()
-        };
+        }
+    }
+
+    /// `names` are those of the chunk's columns. Without them, the columns are not summed.
+    pub fn as_read(chunk: &Chunk, names: &[&str], lists_targets: bool) -> Result<Self> {
+        let extremes = [Extremes::of_cells(chunk), Extremes::of_targets(chunk)];
+        let mut survey = Self { extremes, ..Self::of_encoded(chunk, lists_targets) };
         if !names.is_empty() {
             let weight = |row| if chunk.has_target(row) { chunk.weight(row) } else { 0.0 };
             let weights: Vec<f64> = (0..survey.rows).map(weight).collect();
@@ -67,12 +72,6 @@ impl Survey {
             }
         }
         Ok(survey)
-    }
-
-    /// As [`Self::of`], for a chunk as it was read.
-    pub fn with_extremes(chunk: &Chunk, names: &[&str]) -> Result<Self> {
-        let survey = Self::of(chunk, names)?;
-        Ok(Self { extremes: [Extremes::of_cells(chunk), Extremes::of_targets(chunk)], ..survey })
     }
 
     fn sum_cell_by_cell(&mut self, chunk: &Chunk, weights: &[f64], names: &[&str]) -> Result<()> {
@@ -130,35 +129,6 @@ impl Survey {
     pub fn mean(&self, column: usize) -> f64 {
         let weight = self.weight - self.odd_cells(column).absent_weight;
         if weight > 0.0 { self.sums[column] / weight } else { 0.0 }
-    }
-}
-
-/// The rows of each code, for each column of codes. A row that will be dropped does not count, so
-/// that it leaves no category behind.
-#[derive(Default)]
-pub(super) struct Census(Vec<Vec<u64>>);
-
-impl Census {
-    pub fn count(&mut self, columns: &[Codes], chunk: &Chunk) {
-        if columns.is_empty() {
-            return;
-        }
-        self.0.resize(columns.len(), Vec::new());
-        let kept: Vec<u8> = (0..chunk.rows()).map(|row| chunk.is_kept(row).into()).collect();
-        for (counts, codes) in self.0.iter_mut().zip(columns) {
-            let mut kept = kept.iter();
-            codes.for_each(|code| {
-                if code as usize >= counts.len() {
-                    counts.resize(code as usize + 1, 0);
-                }
-                counts[code as usize] += kept.next().map_or(0, |&one| u64::from(one));
-            });
-        }
-    }
-
-    /// By code. Codes past its end have no rows.
-    pub fn of(&self, column: usize) -> &[u64] {
-        self.0.get(column).map_or(&[], Vec::as_slice)
     }
 }
 

@@ -54,7 +54,8 @@ pub(super) fn small(cell: f64) -> Option<usize> {
 }
 
 impl TargetTally {
-    pub fn of(chunk: &Chunk) -> Self {
+    /// Unless it `lists` them, quantities are only counted, which spares hashing each.
+    pub fn of(chunk: &Chunk, lists: bool) -> Self {
         let largest_offset = chunk.offsets.iter().map(|offset| offset.abs()).reduce(f64::max);
         let mut tally = Self { largest_offset, ..Self::default() };
         let (mut smalls, mut others) = ([Share::default(); SMALL], Map::<u64, Share>::default());
@@ -64,6 +65,7 @@ impl TargetTally {
                 _ if !chunk.has_target(row) => tally.empty += 1,
                 _ if share.weight == 0.0 => tally.weightless += 1,
                 Some(position) => smalls[position].add(share),
+                None if !lists && !cell.is_nan() => tally.add_number(cell, 1),
                 None => others.entry(cell.to_bits()).or_default().add(share),
             }
         }
@@ -73,10 +75,7 @@ impl TargetTally {
             let text = chunk.text(cell);
             let number = text.map_or(Some(cell), |text| text.number);
             match (number, text.and_then(|text| text_as_number(&text.text))) {
-                (Some(number), _) => {
-                    tally.numbers += share.rows;
-                    tally.has_other_than_counts |= number < 0.0 || !is_whole(number);
-                }
+                (Some(number), _) => tally.add_number(number, share.rows),
                 (_, Some(value)) => tally.vague += if value.is_nan() { share.rows } else { 0 },
                 _ => tally.texts += share.rows,
             }
@@ -94,8 +93,19 @@ impl TargetTally {
         tally
     }
 
+    #[inline]
+    fn add_number(&mut self, number: f64, rows: u64) {
+        self.numbers += rows;
+        self.has_other_than_counts |= number < 0.0 || !is_whole(number);
+    }
+
+    /// Whether it still takes note of distinct targets. Once it does not, they can be no classes.
+    pub fn has_room(&self) -> bool {
+        self.distinct.len() <= limits::CLASSES
+    }
+
     pub fn absorb(&mut self, next: Self) {
-        if self.distinct.len() <= limits::CLASSES {
+        if self.has_room() {
             for (label, share) in next.unmerged {
                 self.distinct.entry(label).and_modify(|known| known.add(share)).or_insert(share);
             }

@@ -42,7 +42,11 @@ impl Targets {
                     "--class-weight needs classes, but the loss is {loss}{chosen}"
                 )));
             }
-            let notes = vec![format!("{name}: a quantity; loss {loss}{chosen}")];
+            let mut notes = vec![format!("{name}: a quantity; loss {loss}{chosen}")];
+            let is_padded = |label: &&Label| matches!(label, Label::Text(text) if has_leading_zero(text.as_bytes()));
+            notes.extend(tally.distinct.keys().find(is_padded).filter(|_| options.loss.is_none()).map(|label| {
+                format!("warning: the {name} holds {}, with a leading zero, but is read as a quantity; if they are codes, pass --loss softmax", label.quoted())
+            }));
             let (classes, positions, balance) = Default::default();
             return Ok(Self { loss, classes, positions, balance, notes });
         }
@@ -109,17 +113,23 @@ impl Targets {
         let of_smalls: [f64; SMALL] =
             std::array::from_fn(|value| class(Label::Number(value as f64)));
         let mut of_texts = vec![None; chunk.texts.len()];
-        let mut targets = Vec::with_capacity(chunk.rows());
-        for (row, &cell) in chunk.targets.iter().enumerate() {
-            let target = match text_index(cell).and_then(|index| of_texts.get_mut(index)) {
-                _ if self.classes.is_empty() => chunk.number(cell).unwrap_or(f64::NAN),
+        let class_of = |&cell: &f64| match small(cell) {
+            Some(at) => of_smalls[at],
+            None => match text_index(cell).and_then(|index| of_texts.get_mut(index)) {
                 Some(known) => {
                     *known.get_or_insert_with(|| chunk.label(cell).map_or(f64::NAN, class))
                 }
-                None => small(cell).map_or_else(|| class(Label::Number(cell)), |at| of_smalls[at]),
-            };
-            check_quantity(chunk, row, target, self.loss)?;
-            targets.push(target);
+                None => class(Label::Number(cell)),
+            },
+        };
+        let targets: Vec<f64> = match self.classes.is_empty() {
+            true => chunk.quantities().into_owned(),
+            false => chunk.targets.iter().map(class_of).collect(),
+        };
+        let (wanted, is_class) = (self.loss.family().targets(), !self.classes.is_empty());
+        let is_fit = |target: f64| target.is_finite() && (is_class || wanted.allow(target, 1));
+        if let Some(row) = targets.iter().position(|&target| !is_fit(target)) {
+            check_quantity(chunk, row, targets[row], self.loss)?;
         }
         let weights = match self.balance.is_empty() {
             true => chunk.weights.clone(),

@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use self::identifiers::{FEW, Name, Whole};
 use self::words::{Finding, Word, other_than_categories};
+use crate::census::Census;
 use crate::input::{Coding, UNSEEN};
 use crate::label::{self, Label};
 use crate::limits;
@@ -19,7 +20,7 @@ use crate::parallel::Workers;
 use crate::read::{Holds, Slot};
 use crate::spelling::text_as_number;
 use crate::stash::{Kept, Stash};
-use crate::survey::{Census, Survey};
+use crate::survey::Survey;
 use crate::vocabulary::{FIRST, MISSING, OVERFLOW, Vocabulary, Words};
 
 /// A column that may become features.
@@ -70,7 +71,7 @@ impl Evidence<'_> {
                 .into_iter()
                 .collect();
         let of_codes = |candidate: &Candidate<'_>| match (candidate.slot, &candidate.vocabulary) {
-            (Slot::Code(at), Some(words)) => Some(self.find(candidate, words, self.census.of(at))),
+            (Slot::Code(at), Some(words)) => Some(self.find(candidate, words, &self.census.of(at))),
             _ => None,
         };
         let findings: Vec<_> =
@@ -95,16 +96,14 @@ impl Evidence<'_> {
     ) -> Result<Verdict> {
         let (odd, name) = (self.survey.odd_cells(column), candidate.name);
         if odd.texts > 0 {
-            let (vocabulary, mut census) = (Arc::default(), Census::default());
+            let (vocabulary, census) = (Arc::default(), Census::new(1));
             let code = |kept: &Kept| {
                 let chunk = kept.load()?;
-                Ok((candidate.slot.codes(&chunk, &vocabulary), chunk))
-            };
-            self.workers.in_order(self.stash.chunks.iter().map(Ok), code, |(codes, chunk)| {
-                census.count(&[codes], &chunk);
+                census.count(&[candidate.slot.codes(&chunk, &vocabulary)], &chunk);
                 Ok(())
-            })?;
-            let finding = self.find(candidate, &vocabulary, census.of(0));
+            };
+            self.workers.in_order(self.stash.chunks.iter().map(Ok), code, Ok)?;
+            let finding = self.find(candidate, &vocabulary, &census.of(0));
             let has_numbers = odd.texts + odd.empty + odd.booleans < self.survey.rows as u64;
             return match self.follow(candidate, &vocabulary, finding)? {
                 Verdict::Categories(..) if has_numbers => Ok(Verdict::ReadAgain),

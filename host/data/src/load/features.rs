@@ -1,5 +1,8 @@
 //! The step from surveyed cells to features.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use osn_base::wording::{as_argument, counted, listed, quoted};
 use osn_base::{Error, Result};
 use osn_kernels::Shape;
@@ -159,11 +162,17 @@ impl Loader<'_> {
         let raw = std::mem::replace(&mut self.stash, Stash::new(self.options.memory_bytes));
         self.survey = Survey::default();
         let (mut repairs, mut reclaimer) = (Repairs::default(), Reclaimer::default());
+        let lists_targets = AtomicBool::new(true);
         let encode = |kept: Kept| {
             let chunk = kept.load()?;
             let settled = settler.map(|settler| settler.settle(&chunk)).transpose()?;
             let (chunk, repairs) = encoder.encode(settled.as_ref().unwrap_or(&chunk))?;
-            Ok((Survey::of(&chunk, &[])?, chunk, repairs, kept.held_bytes()))
+            Ok((
+                Survey::of_encoded(&chunk, lists_targets.load(Relaxed)),
+                chunk,
+                repairs,
+                kept.held_bytes(),
+            ))
         };
         self.workers.in_order(
             raw.chunks.into_iter().map(Ok),
@@ -171,6 +180,7 @@ impl Loader<'_> {
             |(survey, chunk, more, freed_bytes)| {
                 self.stash.push(chunk, survey.nonzeros as usize)?;
                 self.survey.absorb(survey);
+                lists_targets.store(self.survey.targets.has_room(), Relaxed);
                 repairs.absorb(more);
                 reclaimer.freed(freed_bytes);
                 Ok(())

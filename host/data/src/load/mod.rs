@@ -6,6 +6,8 @@ mod table;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use osn_base::spill::spill_folder;
 use osn_base::wording::{as_argument, counted, quoted};
@@ -13,6 +15,7 @@ use osn_base::{Error, Result};
 use osn_kernels::{Block, Shape};
 
 use self::table::Table;
+use super::census::Census;
 use super::chunk::Chunk;
 use super::deal::Dealer;
 use super::matrix::is_sparse;
@@ -22,8 +25,7 @@ use super::roles::Matcher;
 use super::schema::{Role, Schema};
 use super::shard_count::shard_count;
 use super::stash::Stash;
-use super::survey::{Census, Survey};
-
+use super::survey::Survey;
 use super::target::{Targets, check_weights_and_offsets};
 use super::{Dataset, Decimal, OpenUrl, ReadOptions};
 
@@ -147,6 +149,7 @@ impl<'a> Loader<'a> {
             (Some(heading), _) => Some(Table::of(first, heading, options, as_text)?),
             (None, None) => None,
         };
+        let census = Census::new(table.as_ref().map_or(0, |table| table.plan.vocabularies.len()));
         Ok(Self {
             file,
             options,
@@ -156,7 +159,7 @@ impl<'a> Loader<'a> {
             has_index_zero: false,
             stash: Stash::new(options.memory_bytes),
             survey: Survey::default(),
-            census: Census::default(),
+            census,
             padded: BTreeMap::new(),
             warnings: Vec::new(),
         })
@@ -194,15 +197,17 @@ impl<'a> Loader<'a> {
                 ));
             }
         };
-        let survey = |chunk| {
+        let lists_targets = AtomicBool::new(self.survey.targets.has_room());
+        let survey = |chunk: Chunk| {
             check_weights_and_offsets(&chunk)?;
-            Ok((Survey::with_extremes(&chunk, &names)?, chunk))
+            self.census.count(&chunk.codes, &chunk);
+            Ok((Survey::as_read(&chunk, &names, lists_targets.load(Relaxed))?, chunk))
         };
         let found =
             reader.read(plan, &self.workers, survey, |(survey, chunk): (Survey, Chunk)| {
-                self.census.count(&chunk.codes, &chunk);
                 self.stash.push(chunk, survey.nonzeros as usize)?;
                 self.survey.absorb(survey);
+                lists_targets.store(self.survey.targets.has_room(), Relaxed);
                 Ok(())
             })?;
         self.has_index_zero |= found.has_index_zero;

@@ -138,36 +138,51 @@ impl<'a> ChunkBuilder<'a> {
     /// Sets a number or [`EMPTY`], or outside the codes any cell of [`Self::cell`].
     #[inline]
     pub fn set(&mut self, row: usize, slot: Slot, cell: f64) {
-        let labels = match (slot, &mut self.entries) {
-            (Slot::Cell(column), None) => return self.cells[row * self.plan.width + column] = cell,
-            (Slot::Cell(column), Some(entries)) => {
-                return entries.push((row as u32, column as u32, cell));
-            }
-            (Slot::Code(column), _) => return self.set_numeral(row, column, cell),
-            (Slot::Target, _) => &mut self.labels[0],
-            (Slot::Weight, _) => &mut self.labels[1],
-            (Slot::Offset, _) => &mut self.labels[2],
-            (Slot::Skip, _) => return,
-        };
-        if let Some(cells) = labels {
-            cells[row] = cell;
+        match (slot, &mut self.entries) {
+            (Slot::Cell(column), None) => self.cells[row * self.plan.width + column] = cell,
+            (Slot::Cell(column), Some(entries)) => entries.push((row as u32, column as u32, cell)),
+            (Slot::Code(column), _) => self.set_numeral(row, column, cell),
+            _ => self.labels_of(slot).into_iter().for_each(|cells| cells[row] = cell),
+        }
+    }
+
+    #[inline]
+    fn labels_of(&mut self, slot: Slot) -> Option<&mut Vec<f64>> {
+        match slot {
+            Slot::Target => self.labels[0].as_mut(),
+            Slot::Weight => self.labels[1].as_mut(),
+            Slot::Offset => self.labels[2].as_mut(),
+            Slot::Cell(_) | Slot::Code(_) | Slot::Skip => None,
         }
     }
 
     /// As [`Self::set`], for every row.
-    pub fn set_column(&mut self, slot: Slot, cells: &[f64]) {
-        match slot {
-            Slot::Cell(column) if self.entries.is_none() => {
-                let rows = self.cells.chunks_exact_mut(self.plan.width);
-                rows.zip(cells).for_each(|(row, &cell)| row[column] = cell);
+    pub fn set_column(&mut self, slot: Slot, cells: Vec<f64>) {
+        if let Some(labels) = self.labels_of(slot) {
+            *labels = cells;
+        } else if let (Slot::Cell(column), None) = (slot, &self.entries) {
+            let rows = self.cells.chunks_exact_mut(self.plan.width);
+            rows.zip(cells).for_each(|(row, cell)| row[column] = cell);
+        } else {
+            cells.into_iter().enumerate().for_each(|(row, cell)| self.set(row, slot, cell));
+        }
+    }
+
+    /// As [`Self::set`], for the columns of the cells from `first` on.
+    pub fn set_run(&mut self, row: usize, first: usize, cells: &[f64]) {
+        match self.entries {
+            None => {
+                self.cells[row * self.plan.width + first..][..cells.len()].copy_from_slice(cells)
             }
-            _ => cells.iter().enumerate().for_each(|(row, &cell)| self.set(row, slot, cell)),
+            Some(_) => {
+                (first..).zip(cells).for_each(|(at, &cell)| self.set(row, Slot::Cell(at), cell))
+            }
         }
     }
 
     /// Gives a column of codes all its rows.
-    pub fn set_codes(&mut self, column: usize, codes: &[u32]) {
-        self.codings[column].given = Some(Codes::of(codes));
+    pub fn set_codes(&mut self, column: usize, codes: Codes) {
+        self.codings[column].given = Some(codes);
     }
 
     /// Sets a cell as it is spelled.
@@ -236,10 +251,11 @@ impl<'a> ChunkBuilder<'a> {
             let value = value.as_deref().map(str::as_bytes);
             if let Slot::Code(column) = *slot {
                 let code = |value| plan.vocabularies[column].words().code(value, self.texts.style);
-                self.set_codes(column, &vec![value.map_or(MISSING, code); rows]);
+                let code = value.map_or(MISSING, code);
+                self.set_codes(column, Codes::narrowed(std::iter::repeat_n(code, rows), code));
             } else {
                 let cell = value.map_or(EMPTY, |value| self.cell(*slot, value));
-                self.set_column(*slot, &vec![cell; rows]);
+                self.set_column(*slot, vec![cell; rows]);
             }
         }
         let codes = self.codings.into_iter().zip(&plan.vocabularies).map(|(mut coding, words)| {

@@ -1,6 +1,7 @@
 //! Files whose columns have types, Parquet and Arrow IPC: from batches of arrays to chunks.
 
 mod batches;
+mod coder;
 mod guard;
 mod ipc;
 mod layout;
@@ -11,6 +12,7 @@ mod vectors;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
 pub use guard::expects_panic;
 pub(super) use layout::Absent;
@@ -19,14 +21,15 @@ use osn_base::{Error, Result};
 use rayon::prelude::*;
 
 use self::batches::{Batch, Batches};
+use self::coder::Coder;
 use self::layout::Spread;
-use self::values::Coder;
 use self::vectors::{Vector, Vectors};
-use super::builder::ChunkBuilder;
+use super::builder::{ChunkBuilder, INEXACT};
 use super::heading::Heading;
 use super::plan::{Plan, Slot};
 use super::source::Source;
-use crate::chunk::{Chunk, EMPTY, Origin, rows_a_chunk, runs};
+use crate::chunk::{Chunk, EMPTY, Map, Origin, rows_a_chunk, runs};
+use crate::codes::Codes;
 use crate::parallel::Workers;
 use crate::vocabulary::Style;
 
@@ -57,7 +60,7 @@ pub(super) struct Opened {
 enum Decoded {
     Array(ArrayRef),
     /// For this column of codes.
-    Codes(usize, Vec<u32>),
+    Codes(usize, Codes),
 }
 
 /// Some rows of a batch, and the position of its first row in the file.
@@ -173,7 +176,9 @@ impl<'a> Feeder<'a> {
         for (spread, decoded) in self.spreads.iter().zip(&**batch) {
             let slots = &self.plan.slots[spread.columns.clone()];
             match decoded {
-                Decoded::Codes(column, codes) => builder.set_codes(*column, &codes[rows.clone()]),
+                Decoded::Codes(column, codes) => {
+                    builder.set_codes(*column, codes.slice(rows.clone()))
+                }
                 Decoded::Array(array) => {
                     let array = array.slice(rows.start, rows.len());
                     if spread.stored.is_some() {
@@ -181,7 +186,7 @@ impl<'a> Feeder<'a> {
                             .map_err(|(row, length)| misfit(&origin, row, spread, length))?;
                     } else {
                         let cells = self.cells(&mut builder, slots[0], &array);
-                        builder.set_column(slots[0], &cells);
+                        builder.set_column(slots[0], cells);
                     }
                 }
             }
@@ -192,22 +197,25 @@ impl<'a> Feeder<'a> {
     /// The cells of an array for a slot outside the codes.
     fn cells(&self, builder: &mut ChunkBuilder<'_>, slot: Slot, array: &dyn Array) -> Vec<f64> {
         if let Some((keys, values)) = values::keys(array) {
-            let mut known = crate::chunk::Map::default();
-            let mut cell = |key: u32| self.cells(builder, slot, &values.slice(key as usize, 1))[0];
-            let cell = |key: &u32| match *key as usize >= values.len() {
-                true => EMPTY,
-                false => *known.entry(*key).or_insert_with(|| cell(*key)),
-            };
-            return keys.iter().map(cell).collect();
+            return self.cells_by_key(builder, slot, &keys, values);
         }
-        let is_flag = array.data_type() == &arrow_schema::DataType::Boolean && slot != Slot::Target;
-        if let Some(text) = values::texts(array).filter(|_| !is_flag) {
+        if let Some(flags) = array.as_boolean_opt() {
+            let cells = match slot {
+                Slot::Target => [&b"false"[..], b"true"].map(|text| builder.cell(slot, text)),
+                _ => [0.0, 1.0],
+            };
+            return flags
+                .iter()
+                .map(|flag| flag.map_or(EMPTY, |flag| cells[usize::from(flag)]))
+                .collect();
+        }
+        if let Some(text) = values::texts(array) {
             return (0..array.len())
                 .map(|row| text(row).map_or(EMPTY, |text| builder.cell(slot, text)))
                 .collect();
         }
         let mut cells = values::numbers(array, self.style.has_nulls);
-        if builder.spells(slot) {
+        if builder.spells(slot) && cells.iter().any(|cell| cell.abs() >= INEXACT) {
             for (row, cell) in cells.iter_mut().enumerate() {
                 if let Some(digits) = values::digits(array, row, *cell) {
                     *cell = builder.cell(slot, digits.as_bytes());
@@ -215,6 +223,30 @@ impl<'a> Feeder<'a> {
             }
         }
         cells
+    }
+
+    /// As [`Self::cells`], for a dictionary. Of a long one, only the values in use are read.
+    fn cells_by_key(
+        &self,
+        builder: &mut ChunkBuilder<'_>,
+        slot: Slot,
+        keys: &[u32],
+        values: &dyn Array,
+    ) -> Vec<f64> {
+        if values.len() <= keys.len() {
+            let cells = self.cells(builder, slot, values);
+            return keys
+                .iter()
+                .map(|&key| cells.get(key as usize).copied().unwrap_or(EMPTY))
+                .collect();
+        }
+        let mut known = Map::default();
+        let mut read = |key: usize| self.cells(builder, slot, &values.slice(key, 1))[0];
+        let cell = |&key: &u32| match key as usize >= values.len() {
+            true => EMPTY,
+            false => *known.entry(key).or_insert_with(|| read(key as usize)),
+        };
+        keys.iter().map(cell).collect()
     }
 }
 
@@ -228,14 +260,24 @@ fn set_vectors(
     // A cell is zero unless it is set, but a code or a target has to be told so.
     let is_special = |slot: &Slot| !matches!(slot, Slot::Cell(_) | Slot::Skip);
     let special: Vec<usize> = (0..slots.len()).filter(|&at| is_special(&slots[at])).collect();
+    let run = match slots[0] {
+        Slot::Cell(first) => {
+            (first..).zip(slots).all(|(at, &slot)| slot == Slot::Cell(at)).then_some(first)
+        }
+        _ => None,
+    };
     for row in 0..array.len() {
         match vectors.row(row) {
             Some(vector) if vector.length != slots.len() || !vector.is_sound() => {
                 return Err((row, vector.length));
             }
-            Some(Vector { values, positions: None, .. }) => {
-                slots.iter().zip(values).for_each(|(&slot, &value)| builder.set(row, slot, value));
-            }
+            Some(Vector { values, positions: None, .. }) => match run {
+                Some(first) => builder.set_run(row, first, values),
+                None => slots
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&slot, &value)| builder.set(row, slot, value)),
+            },
             Some(Vector { values, positions: Some(positions), .. }) => {
                 special.iter().for_each(|&at| builder.set(row, slots[at], 0.0));
                 positions

@@ -1,15 +1,14 @@
-//! The values of Arrow arrays, as numbers, as text, or as codes.
+//! The values of Arrow arrays, as numbers, as text, or as the keys of a dictionary.
 
-use std::sync::Arc;
+use std::borrow::Cow;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{self, Int32Type};
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_schema::{DataType, TimeUnit};
 
-use crate::chunk::{EMPTY, Map};
+use crate::chunk::EMPTY;
 use crate::read::builder::INEXACT;
-use crate::vocabulary::{MISSING, Style, Vocabulary};
 
 /// The key of a null among a dictionary's.
 const NULL_KEY: u32 = u32::MAX;
@@ -134,56 +133,15 @@ pub(super) fn texts(array: &dyn Array) -> Option<Spell<'_>> {
 }
 
 /// A dictionary's key for each row, or [`NULL_KEY`], and its values.
-pub(super) fn keys(array: &dyn Array) -> Option<(Vec<u32>, &ArrayRef)> {
+pub(super) fn keys(array: &dyn Array) -> Option<(Cow<'_, [u32]>, &ArrayRef)> {
     let dictionary = array.as_any_dictionary_opt()?;
-    let mut keys: Vec<u32> = match dictionary.keys().as_primitive_opt::<Int32Type>() {
-        Some(keys) => keys.values().iter().map(|key| key.cast_unsigned()).collect(),
-        None if dictionary.values().is_empty() => vec![NULL_KEY; array.len()],
+    let mut keys = match dictionary.keys().as_primitive_opt::<Int32Type>() {
+        Some(keys) => Cow::Borrowed(bytemuck::cast_slice(keys.values())),
+        None if dictionary.values().is_empty() => vec![NULL_KEY; array.len()].into(),
         None => dictionary.normalized_keys().iter().map(|&key| key as u32).collect(),
     };
-    blank_nulls(array, &mut keys, NULL_KEY);
+    if array.null_count() > 0 {
+        blank_nulls(array, keys.to_mut(), NULL_KEY);
+    }
     Some((keys, dictionary.values()))
-}
-
-/// Gives one column its codes. A dictionary is looked up once, however many batches share it.
-pub(super) struct Coder {
-    vocabulary: Arc<Vocabulary>,
-    style: Style,
-    dictionary: Option<(ArrayRef, Vec<u32>)>,
-    numbers: Map<u64, u32>,
-}
-
-impl Coder {
-    pub fn new(vocabulary: Arc<Vocabulary>, style: Style) -> Self {
-        Self { vocabulary, style, dictionary: None, numbers: Map::default() }
-    }
-
-    pub fn codes(&mut self, array: &dyn Array) -> Vec<u32> {
-        if let Some((mut keys, values)) = keys(array) {
-            let is_same = |(known, _): &(ArrayRef, _)| known.to_data().ptr_eq(&values.to_data());
-            let known = self.dictionary.take().filter(is_same);
-            let known = known.unwrap_or_else(|| (values.clone(), self.codes(values)));
-            let (_, codes) = self.dictionary.insert(known);
-            keys.iter_mut()
-                .for_each(|key| *key = codes.get(*key as usize).copied().unwrap_or(MISSING));
-            return keys;
-        }
-        let (mut words, style) = (self.vocabulary.words(), self.style);
-        if let Some(text) = texts(array) {
-            return (0..array.len())
-                .map(|row| text(row).map_or(MISSING, |text| words.code(text, style)))
-                .collect();
-        }
-        let code = |(row, value): (usize, f64)| match digits(array, row, value) {
-            Some(digits) => words.code(digits.as_bytes(), style),
-            None => {
-                *self.numbers.entry(value.to_bits()).or_insert_with(|| words.code_of_number(value))
-            }
-        };
-        let codes = numbers(array, style.has_nulls).into_iter().enumerate().map(code).collect();
-        if self.numbers.len() > crate::limits::CATEGORIES {
-            self.numbers.clear();
-        }
-        codes
-    }
 }
