@@ -59,11 +59,12 @@ impl Label {
     }
 }
 
-/// A number, with every digit of a whole one.
+/// A number, with every digit of a whole one, or a boolean.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Value {
     Whole(i128),
     Other(u64),
+    Truth(bool),
 }
 
 impl Value {
@@ -74,8 +75,13 @@ impl Value {
         }
     }
 
-    /// `None` for more digits than can be compared.
-    fn spelled(text: &str, number: f64) -> Option<Self> {
+    /// `None` for a word, and for more digits than can be compared.
+    fn spelled(text: &str, number: Option<f64>) -> Option<Self> {
+        let Some(number) = number else {
+            let is =
+                |truth: &bool| text.eq_ignore_ascii_case(if *truth { "true" } else { "false" });
+            return [false, true].into_iter().find(is).map(Self::Truth);
+        };
         let is_digits =
             text.trim_start_matches(['+', '-']).bytes().all(|byte| byte.is_ascii_digit());
         if is_digits { text.parse().ok().map(Self::Whole) } else { Some(Self::of(number)) }
@@ -83,7 +89,7 @@ impl Value {
 }
 
 /// Finds a cell among a model's categories or classes: by its spelling, or else as the one label
-/// that is equal to it as a number.
+/// that is equal to it as a number or a boolean.
 #[derive(Default)]
 pub(super) struct Lookup {
     by_spelling: HashMap<Box<str>, usize, RandomState>,
@@ -107,9 +113,9 @@ impl Lookup {
             let value = match label {
                 None => continue,
                 Some(Label::Number(value)) => Some(Value::of(*value)),
-                Some(Label::Text(text)) => number(text.as_bytes(), decimal)
-                    .filter(|_| is_exact)
-                    .and_then(|value| Value::spelled(text, value)),
+                Some(Label::Text(text)) => {
+                    Value::spelled(text, number(text.as_bytes(), decimal)).filter(|_| is_exact)
+                }
             };
             if let Some(label) = label.filter(|_| is_exact || value.is_none()) {
                 lookup.by_spelling.insert(label.to_string().into(), position);
@@ -136,13 +142,13 @@ impl Lookup {
             _ if self.count == 0 => None,
             Some(number) if self.ignores_spelling => by_value(Value::of(number)),
             _ => (self.by_spelling.get(text).copied())
-                .or_else(|| by_value(Value::spelled(text, number?)?)),
+                .or_else(|| by_value(Value::spelled(text, number)?)),
         }
     }
 }
 
 /// Other spellings that a [`Lookup`] takes for the `categories` of a column, each with its
-/// category's position: a number as programs print it.
+/// category's position: a number or a boolean as programs print it.
 pub fn other_spellings(
     categories: &[Option<Label>],
     decimal: Option<Decimal>,
@@ -158,6 +164,8 @@ pub fn other_spellings(
             }
             Value::Whole(whole) => vec![whole.to_string()],
             Value::Other(bits) => vec![Label::Number(f64::from_bits(bits)).to_string()],
+            Value::Truth(true) => ["true", "True", "TRUE"].map(String::from).into(),
+            Value::Truth(false) => ["false", "False", "FALSE"].map(String::from).into(),
         };
         let own = categories[position].as_ref().map(Label::to_string);
         let is_new =
@@ -196,7 +204,7 @@ pub(super) fn lookalikes<'a>(labels: impl IntoIterator<Item = &'a Label>) -> Opt
     let mut values = HashMap::with_hasher(RandomState::default());
     labels.into_iter().find_map(|label| {
         let loose = label.loosely();
-        let value = number(loose.as_bytes(), None).and_then(|value| Value::spelled(&loose, value));
+        let value = Value::spelled(&loose, number(loose.as_bytes(), None));
         let earlier = match value {
             Some(value) => values.insert(value, label)?,
             None => spellings.insert(loose, label)?,

@@ -126,6 +126,17 @@ impl TargetTally {
         self.texts == 0
     }
 
+    /// Whether they are few, and cannot all be read as distinct numbers.
+    pub fn are_a_few_codes(&self) -> bool {
+        let count = self.distinct.len();
+        count <= FEW_CLASSES && self.values().is_none_or(|values| values.len() < count)
+    }
+
+    /// From now on, no word marks a missing target.
+    pub fn take_words_for_classes(&mut self) {
+        self.texts += std::mem::take(&mut self.vague);
+    }
+
     /// The rows that cannot be trained on for want of a target.
     pub fn absent(&self) -> u64 {
         self.empty + if self.is_numeric() { self.vague } else { 0 }

@@ -33,6 +33,15 @@ pub(super) struct Word<'a> {
     pub rows: u64,
 }
 
+impl Word<'_> {
+    /// Whether it is digits that a number would not keep: a leading zero, or too many.
+    fn is_code(&self) -> bool {
+        let digits = self.text.as_bytes();
+        has_leading_zero(digits)
+            || digits.len() > f64::DIGITS as usize + 1 && digits.iter().all(u8::is_ascii_digit)
+    }
+}
+
 /// What a column of these values is, unless it is categories.
 pub(super) fn other_than_categories(
     name: &str,
@@ -67,11 +76,18 @@ pub(super) fn other_than_categories(
     let leave_out = |reason| Some(Finding::LeaveOut(reason));
     let unless_unique = || if is_mostly_unique { leave_out("an identifier") } else { None };
     let is_typed = matches!(holds, Holds::Strings | Holds::Key);
+    // A typed file has nulls for what is missing, and numbers for what is measured.
+    let has_words = words.iter().map(|word| word.rows).sum::<u64>() > numbers + booleans;
+    let would_merge = numerals.windows(2).any(|pair| pair[0].number == pair[1].number);
+    let is_short_list = words.len() <= FEW && (has_words || would_merge);
+    if is_typed
+        && (is_short_list && (numbers > 0 || strays.is_empty())
+            || numerals.iter().any(Word::is_code))
+    {
+        return unless_unique();
+    }
     if present == 0 {
         return leave_out("empty");
-    }
-    if is_typed && numerals.iter().any(|word| has_leading_zero(word.text.as_bytes())) {
-        return unless_unique();
     }
     if strays.is_empty() {
         let are_whole = numerals.iter().all(|word| word.number.is_some_and(is_whole));
@@ -95,10 +111,7 @@ pub(super) fn other_than_categories(
         && !mostly(is_quantity)
         && !mostly(is_numeral);
     let has_stray_text = numbers >= stray_rows || (numerals.len() > FEW && texts.len() <= 3);
-    let is_short_list = is_typed && words.len() <= FEW && numbers > 0;
-    let problem: Box<dyn Fn(&str) -> String + Send> = if is_short_list {
-        return None;
-    } else if mostly(is_numeral) {
+    let problem: Box<dyn Fn(&str) -> String + Send> = if mostly(is_numeral) {
         strays = texts.iter().filter(|word| is_numeral(word.text)).map(|word| word.code).collect();
         Box::new(move |cell| {
             format!(

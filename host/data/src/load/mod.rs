@@ -67,10 +67,12 @@ fn attempt(
     let hints =
         Hints { names, labels: options.labels.as_deref(), ..Hints::new(&options.text, open_url) };
     let mut rest = parts.iter();
-    let Some(first) = Reader::next(&mut rest, &hints)? else {
+    let Some(mut first) = Reader::next(&mut rest, &hints)? else {
         return Err(Error::input(read::name_of(path), "there are no rows of data"));
     };
+    first.learn_types(rest.as_slice(), &hints)?;
     let mut loader = Loader::start(read::name_of(path), &first, options, as_text)?;
+    loader.warnings.extend(read::warning_of_log(path));
     let heading = first.heading.clone();
     let mut hints = Hints { is_indexed: heading.is_none(), decimal: first.decimal, ..hints };
     if let Some(heading) = &heading {
@@ -224,9 +226,16 @@ impl<'a> Loader<'a> {
             vec![format!("read {} from {} ({form})", counted(self.survey.rows, "row"), self.file)];
         self.check_rows("")?;
         let target = self.target_name();
-        self.survey.targets.check_text(self.options.loss, &target)?;
-        let are_classes =
-            self.table.as_ref().and_then(Table::target_holds) == Some(Holds::Categories);
+        let are_classes = match self.table.as_ref().and_then(Table::target_holds) {
+            _ if self.options.loss.is_some_and(|loss| !loss.is_classification()) => false,
+            Some(Holds::Categories) => true,
+            Some(Holds::Strings | Holds::Key) => self.survey.targets.are_a_few_codes(),
+            _ => false,
+        };
+        match are_classes {
+            true => self.survey.targets.take_words_for_classes(),
+            false => self.survey.targets.check_text(self.options.loss, &target)?,
+        }
         let [_, of_targets] = &self.survey.extremes;
         let sentinel = of_targets.sentinels(self.survey.rows).next();
         let odd_target = sentinel.map(|sentinel| sentinel.warning("the target"));

@@ -27,7 +27,7 @@ impl Table {
     ) -> Result<Self> {
         let assigned = roles::assign(heading, options, first.has_labels(), &first.file)?;
         let mut plan = roles::plan_of(&assigned.columns, |index| match assigned.holds[index] {
-            Holds::Numbers if !as_text.contains(&index) => None,
+            Holds::Numbers | Holds::Nothing if !as_text.contains(&index) => None,
             Holds::Strings => Some(Vocabulary::of_strings()),
             _ => Some(Vocabulary::default()),
         });

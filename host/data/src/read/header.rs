@@ -192,6 +192,18 @@ fn judge(first: &Record, body: &[Record], hints: &Hints<'_>) -> FirstRow {
     {
         return FirstRow::Header;
     }
+    // Pandas writes an unnamed index, and then unnamed columns by their numbers from 0.
+    if let [index, names @ ..] = cells
+        && index.is_empty()
+        && names.len() > 1
+        && names[0] == "0"
+        && is_counting(names.iter())
+        && !hints.is_headerless
+        && body.len() > 1
+        && body.iter().all(|record| !record.cells[0].is_empty())
+    {
+        return FirstRow::ProbablyHeader;
+    }
     let recurs =
         |column: usize| body.iter().any(|record| record.cells.get(column) == Some(&cells[column]));
     let over_numbers = || (0..cells.len()).filter(|&column| is_numeric(body, column));

@@ -28,6 +28,8 @@ pub(crate) enum Holds {
     /// By its type, or as far as the top of a text file shows.
     #[default]
     Numbers,
+    /// Only nulls, which a writer could give no type.
+    Nothing,
     /// The top of a text file shows some text.
     Text,
     /// A typed file's strings.

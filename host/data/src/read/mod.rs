@@ -21,7 +21,7 @@ mod record;
 mod source;
 mod typed;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -30,7 +30,7 @@ pub(super) use heading::{Heading, Holds, Standing};
 pub(super) use hints::Hints;
 use osn_base::wording::{counted, listed, quoted};
 use osn_base::{Error, Result};
-pub(super) use parts::{Part, parts};
+pub(super) use parts::{Part, parts, warning_of_log};
 pub(super) use plan::{Plan, Slot};
 pub use source::{OpenUrl, check_readable};
 pub(super) use source::{can_be_read_again, name_of};
@@ -131,6 +131,22 @@ impl<'a> Reader<'a> {
         reader.form.extend(packing.iter().map(|name| format!(", {name}")));
         reader.add_keys(part, &absent);
         Ok(reader)
+    }
+
+    /// Takes the type of each column of nothing but nulls from the first `later` part that has one.
+    pub fn learn_types(&mut self, later: &[Part], hints: &Hints<'_>) -> Result<()> {
+        let (Some(own), mut later) = (&mut self.heading, later.iter()) else { return Ok(()) };
+        while own.kinds.iter().any(|kind| kind.holds == Holds::Nothing)
+            && let Some(Self { heading: Some(other), .. }) = Self::next(&mut later, hints)?
+        {
+            let known: HashMap<_, _> = other.names.iter().zip(&other.kinds).collect();
+            for (name, kind) in own.names.iter().zip(&mut own.kinds) {
+                if let (Holds::Nothing, Some(found)) = (kind.holds, known.get(name)) {
+                    kind.holds = found.holds;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Makes columns of a partition's keys: where the table had them, if the file tells, or else last.

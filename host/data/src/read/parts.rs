@@ -39,6 +39,16 @@ pub(crate) fn parts(path: &Path, labels: Option<&Path>) -> Result<Vec<Part>> {
     }
 }
 
+/// A Delta table keeps the files of its earlier versions, and only its log says which they are.
+pub(crate) fn warning_of_log(folder: &Path) -> Option<String> {
+    folder.join("_delta_log").is_dir().then(|| {
+        format!(
+            "warning: {} is a Delta table, whose files are all read, even any of rows since deleted or replaced; if it has such rows, save it as plain Parquet",
+            folder.display()
+        )
+    })
+}
+
 fn gather(folder: &Part, parts: &mut Vec<Part>) -> Result<()> {
     let paths =
         folder.path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());

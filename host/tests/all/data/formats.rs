@@ -125,6 +125,8 @@ fn the_keys_of_partitions_are_columns_but_never_the_default_target() {
         (fit(scratch.write("flat", lines(flat)), "flat"), fit(&scratch, "parts"));
     assert_eq!((&found["features"], weights(&found)), (&expected["features"], weights(&expected)));
     assert_eq!(fit(&scratch, "parts --target year")["classes"], json!([2020, 2021]));
+    std::fs::create_dir(scratch.path("parts/_delta_log")).unwrap();
+    scratch.osn("train parts").exits(0).says("warning: parts is a Delta table");
     std::fs::create_dir(scratch.path("parts/old")).unwrap();
     scratch.osn("train parts").exits(2).says("parts/old: a folder of parts can hold only files");
 }

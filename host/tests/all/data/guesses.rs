@@ -118,6 +118,8 @@ fn numbers_with_leading_zeros_get_a_warning() {
     let (_, ran) = train_on("x,zip,y / 0.5,94110,0 / 0,02134,1 / 1,94110,0", "");
     let ran = ran.exits(0).says(r#"warning: in:3: column "zip" holds "02134""#);
     assert_eq!(ran.says("pass --categorical zip").stderr.matches("warning").count(), 1);
+    let (_, ran) = train_on("x,y / 1,01 / 2,02 / 3,10", "");
+    ran.exits(0).says(r#"holds "01", with a leading zero"#).says("pass --loss softmax");
 }
 
 #[test]

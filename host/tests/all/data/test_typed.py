@@ -107,15 +107,28 @@ def declared_categories() -> None:
         for name in ["x.parquet", "x.feather", f"by-{values[2]!r}"]:
             assert_objective(name, 0.402524918896)
             assert model()["features"] == [f"c={value}" for value in values]
-    for values in [["01", "13", "20"], ["10", "13", "2A"]]:
+    for values in [["01", "13", "20"], ["10", "13", "2A"], ["1.1", "1.10", "2"], ["1", "2", "NA"]]:
         pd.DataFrame({"c": values * 4, "y": y}).to_parquet("x.parquet")
         assert_objective("x.parquet", 0.402524918896)
+        fit("x.parquet --target c")
+        assert [str(label) for label in model()["classes"]] == values
     pd.DataFrame({"c": ["1.5", "2", None] * 4, "y": y}).to_parquet("x.parquet")
     assert "pass --categorical c" in stderr("train x.parquet -o model.json")
     assert model()["inputs"]["columns"][0] == {"name": "c", "role": "number", "fill": 1.75}
     pd.DataFrame({"x": range(6), "y": pd.Categorical([0.5, 1.5, 7.0] * 2)}).to_parquet("x.parquet")
     fit("x.parquet")
     assert model()["classes"] == [0.5, 1.5, 7]
+
+
+def codes_across_formats() -> None:
+    y = [0, 1, 0, 1, 1]
+    for values in [np.float32([1.1, 2.2]), [True, False], [7, 70_000], [-1, 0.5]]:
+        frame = pd.DataFrame({"c": np.array(values)[[0, 1, 1, 1, 1]], "y": y})
+        frame.to_parquet("x.parquet")
+        frame.to_csv("x.csv", index=False)
+        for trained in ["x.parquet", "x.csv"]:
+            fit(f"{trained} --categorical c")
+            np.testing.assert_array_equal(predict("x.csv --proba"), predict("x.parquet --proba"))
 
 
 def long_codes() -> None:
@@ -127,6 +140,8 @@ def long_codes() -> None:
         np.testing.assert_array_equal(predict("x.parquet")[:, 0].astype(int), y)
         fit("x.parquet --target dx")
         assert predict("x.parquet")[:, 0].tolist() == [str(code) for code in codes]
+    pd.DataFrame({"dx": map(str, codes), "y": y}).to_parquet("x.parquet")
+    assert_objective("x.parquet", 0.525457072610)
     np.save("x.npy", np.column_stack([codes, y]))
     assert_objective("x.npy --categorical 1 --target 2", 0.525457072610)
     np.save("x.npy", np.array(y)[:, None])
@@ -142,6 +157,16 @@ def true_nulls() -> None:
     assert model()["features"] == ["country=(missing)", "country=NA", "country=US"]
     assert "dropped 4 rows" in stderr("train x.parquet --target country -o model.json")
     assert model()["classes"] == ["NA", "US"]
+    pd.DataFrame({"c": ["NA", "None", "null"] * 4, "y": frame["y"]}).to_parquet("x.parquet")
+    assert_objective("x.parquet", 0.402524918896)
+    fit("x.parquet --target c")
+    assert model()["classes"] == ["NA", "None", "null"]
+
+    # The first part cannot tell what its column of nulls would hold.
+    Path("parts").mkdir()
+    pd.DataFrame({"c": [None] * 4, "y": 0}).to_parquet("parts/0")
+    pd.DataFrame({"c": pd.Categorical(["10", "20"] * 4), "y": [1, 0] * 4}).to_parquet("parts/1")
+    assert_objective("parts", 0.402524918896)
 
 
 def saved_index() -> None:
@@ -155,6 +180,8 @@ def saved_index() -> None:
         pd.read_csv("x.csv").to_parquet("again.parquet")
         for name in ["x.parquet", "x.csv", "again.parquet"]:
             assert_objective(name, 0.411997474385)
+    kept.set_axis([0, 1], axis="columns").to_csv("x.csv")
+    assert_objective("x.csv", 0.411997474385)
     kept.set_index("x").to_parquet("x.parquet")
     assert_objective("x.parquet", 0.411997474385)
     Path("parts").mkdir()

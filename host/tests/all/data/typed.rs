@@ -17,6 +17,11 @@ fn declared_categories_are_categories_whatever_they_spell() {
 }
 
 #[test]
+fn a_category_is_the_same_as_a_number_or_a_boolean_and_as_its_text() {
+    check("codes_across_formats", "");
+}
+
+#[test]
 fn codes_of_64_bits_keep_every_digit() {
     check("long_codes", "");
 }

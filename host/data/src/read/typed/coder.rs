@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef};
+use arrow_schema::DataType;
 
 use super::values::{digits, keys, numbers, texts};
 use crate::chunk::Map;
@@ -57,6 +58,12 @@ impl Coder {
         if self.others.len() > limits::CATEGORIES {
             self.others.clear();
         }
+        // An f32 is the category that a text file spells as 1.1, not 1.100000023841858.
+        let is_single = style.has_nulls && array.data_type() == &DataType::Float32;
+        let as_printed = |value: f64| match is_single {
+            true => (value as f32).to_string().parse().unwrap_or(value),
+            false => value,
+        };
         let code = |(row, value): (usize, f64)| {
             if f64::from(value as u16) == value {
                 let at = usize::from(value as u16);
@@ -71,7 +78,7 @@ impl Coder {
                 None => *self
                     .others
                     .entry(value.to_bits())
-                    .or_insert_with(|| words.code_of_number(value)),
+                    .or_insert_with(|| words.code_of_number(as_printed(value))),
             }
         };
         numbers(array, style.has_nulls).into_iter().enumerate().map(code).collect()

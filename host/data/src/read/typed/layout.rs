@@ -88,6 +88,9 @@ pub(super) fn lay_out(
                 Holds::Numbers if declared.get(field.name().as_str()) == Some(&true) => {
                     Holds::Categories
                 }
+                _ if field.extension_type_name() == Some("pandas.period") => {
+                    Holds::Unreadable("dates or times")
+                }
                 holds => holds,
             };
             let is_index = pandas.is_index(field.name());
@@ -123,6 +126,7 @@ pub(super) fn lay_out(
 fn holds(kind: &DataType) -> Holds {
     use DataType::{Binary, BinaryView, LargeBinary, LargeUtf8, Utf8, Utf8View};
     match kind {
+        DataType::Null => Holds::Nothing,
         _ if is_number(kind) => Holds::Numbers,
         Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView => Holds::Strings,
         DataType::Dictionary(_, values) => match holds(values) {
