@@ -4,6 +4,8 @@ use crate::{Call, Curvature, Gradients, PassPlan, Shape, SketchPlan};
 
 /// An indexed update costs about this many of the vector operations of a dense one.
 const SPARSE_PENALTY: f64 = 4.0;
+/// A table's cell is widened or looked up, in a loop with no index to load and no end to mispredict.
+const CELL_PENALTY: f64 = 2.0;
 /// The operations in one `exp` and its share of a `log`.
 const TRANSCENDENTAL: f64 = 60.0;
 
@@ -21,9 +23,9 @@ impl Call {
                 Self::Pass(plan) => pass(plan, matrix, width),
                 Self::HessianProduct => 2.0 * sweep(matrix) * width,
                 Self::Product | Self::TransposedProduct => sweep(matrix) * width,
-                Self::Gram(_) => gram(matrix),
+                Self::Gram(_) | Self::MergedHessian(_) => gram(matrix),
                 Self::CountSketch(call) => sketch(&call.plan, matrix, width),
-                Self::Combine(_) | Self::Transpose => operands.iter().map(sweep).sum(),
+                Self::Combine(_) | Self::Transpose => operands.iter().map(by_entry).sum(),
                 Self::Gather(_) | Self::Labels => written,
                 Self::Summarise => 3.0 * sweep(matrix),
                 Self::Audit(_) => {
@@ -36,15 +38,30 @@ impl Call {
 
 /// One product of the matrix with a vector.
 fn sweep(matrix: &Shape) -> f64 {
+    let cells = matrix.table.map_or(0.0, |table| table.numbers as f64 + table.factors as f64);
+    let cells = (matrix.rows as f64 * cells).min(matrix.stored() as f64);
+    by_entry(matrix) - 2.0 * cells * (SPARSE_PENALTY - CELL_PENALTY)
+}
+
+/// The same, by a kernel that takes a table's entries one at a time.
+fn by_entry(matrix: &Shape) -> f64 {
     2.0 * matrix.stored() as f64 * matrix.nonzeros.map_or(1.0, |_| SPARSE_PENALTY)
 }
 
 fn gram(matrix: &Shape) -> f64 {
-    sweep(matrix) * (matrix.stored() as f64 / matrix.rows.max(1) as f64 + 3.0) / 2.0
+    let (rows, entries) = (matrix.rows as f64, matrix.stored() as f64 / matrix.rows.max(1) as f64);
+    let Some(table) = matrix.table else { return sweep(matrix) * (entries + 3.0) / 2.0 };
+    // Numbers, and the ones, meet each other and each level as vectors.
+    let (numbers, factors) = (table.numbers as f64 + 1.0, table.factors as f64);
+    let sparse = (entries + 1.0 - numbers - factors).max(0.0);
+    let in_vectors = numbers * (numbers + 2.0 * factors);
+    let indexed =
+        CELL_PENALTY * factors * factors + SPARSE_PENALTY * sparse * (2.0 * entries - sparse);
+    sweep(matrix) + rows * (in_vectors + indexed)
 }
 
 fn sketch(plan: &SketchPlan, matrix: &Shape, classes: f64) -> f64 {
-    2.0 * sweep(matrix) * if classes > 1.0 { classes * f64::from(plan.draws) } else { 1.0 }
+    2.0 * by_entry(matrix) * if classes > 1.0 { classes * f64::from(plan.draws) } else { 1.0 }
 }
 
 fn pass(plan: &PassPlan, shard: &Shape, classes: f64) -> f64 {

@@ -17,9 +17,12 @@ mod flops;
 mod shapes;
 
 pub use bindings::exports::osn::kernels::kernels::{
-    Call, Curvature, Gradients, Loss, PassPlan, Precision, SketchCall, SketchPlan,
+    Call, Curvature, Gradients, Loss, MergedSize, PassPlan, Precision, SketchCall, SketchPlan,
 };
-pub use block::{Block, BlockError, BlockMut, MAX_BLOCK_BYTES, Sections, Shape, Values, ValuesMut};
+pub use block::{
+    Block, BlockError, BlockMut, Cells, Codes, Factor, MAX_BLOCK_BYTES, Number, Sections, Shape,
+    Table, TableColumn, TableShape, Values, ValuesMut,
+};
 #[cfg(target_arch = "wasm32")]
 pub use compute::run;
 pub use family::{Bend, Family, Link, RowTerms, Start, Targets};

@@ -103,6 +103,17 @@ impl Call {
                 expect("the centre", centre, 1, shard.columns)?;
                 Shape::dense(1, 3)
             }
+            (Self::MergedHessian(size), [table, curvature, centre, lines]) => {
+                expect("the row curvature", curvature, table.rows, 1)?;
+                expect("the centre", centre, 1, table.columns)?;
+                expect("the list of lines", lines, 1, table.columns)?;
+                if table.table.is_none() || !(1..=size.lines).contains(&size.core) {
+                    return Err(Refusal(
+                        "merging needs a table, and a core among its lines".into(),
+                    ));
+                }
+                Shape::dense(size.lines as usize, size.core as usize)
+            }
             _ => return Err(wrong_count(operands.len())),
         })
     }

@@ -22,7 +22,7 @@ impl std::fmt::Debug for SignedUrl {
 }
 
 /// A block that is kept where workers can read it. Objects never change once written.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Object {
     /// Its name in the store.
     pub key: String,

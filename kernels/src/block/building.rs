@@ -3,7 +3,7 @@
 use bytemuck::{Pod, cast_slice_mut};
 use bytes::BytesMut;
 
-use super::{ALIGNMENT, Block, BlockError, HEADER_BYTES, Shape, aligned_zeros};
+use super::{ALIGNMENT, Block, BlockError, Shape, TableColumn, aligned_zeros, table};
 
 /// The values of a block that is being built.
 #[derive(Debug)]
@@ -57,6 +57,18 @@ impl BlockMut {
         Ok(Self { shape, bytes })
     }
 
+    /// A table with the rows, width and kinds of label of `frame`, whose labels are yet to be set.
+    /// `columns` ascend, and `sparse` is as tall and as wide as the table.
+    pub fn table(
+        frame: Shape,
+        columns: &[TableColumn],
+        sparse: Option<&Block>,
+    ) -> Result<Self, BlockError> {
+        let mut block = Self::zeroed(table::shape_of(frame, columns, sparse))?;
+        table::write_body(columns, sparse, &mut block.bytes[block.shape.sections()[6].clone()]);
+        Ok(block)
+    }
+
     /// Its shape.
     pub fn shape(&self) -> &Shape {
         &self.shape
@@ -64,8 +76,8 @@ impl BlockMut {
 
     /// All sections at once.
     pub fn sections(&mut self) -> Sections<'_> {
-        let mut rest = &mut self.bytes[HEADER_BYTES..];
-        let [targets, weights, offsets, values, row_starts, indices] =
+        let mut rest = &mut self.bytes[self.shape.header_bytes()..];
+        let [targets, weights, offsets, values, row_starts, indices, _] =
             self.shape.sections().map(|section| {
                 let (padded, after) = std::mem::take(&mut rest)
                     .split_at_mut(section.len().next_multiple_of(ALIGNMENT));
@@ -94,7 +106,7 @@ impl BlockMut {
         cast_slice_mut(&mut self.bytes[self.shape.sections()[3].clone()])
     }
 
-    /// Checks the sparse indices and makes the block immutable.
+    /// Checks the indices and codes, and makes the block immutable.
     pub fn freeze(self) -> Result<Block, BlockError> {
         Block::checked(self.shape, self.bytes.freeze())
     }

@@ -4,17 +4,23 @@
 //! rows `u32`, columns `u32`, stored entries `u64`) is followed by these sections, each padded to
 //! eight bytes: targets, weights and offsets (`f64` a row, where flagged), values in row order,
 //! and for a sparse block the row starts (`u32`, rows + 1) and ascending column indices (`u32`).
+//!
+//! That is version 1, which *plain* blocks keep. Version 2 is a *table*: its header goes on with its
+//! numbers and factors (`u32`) and the length of its body (`u64`), and that body follows the labels.
 
 mod building;
 mod shape;
+mod table;
+
+use std::sync::Arc;
 
 pub use building::{BlockMut, Sections, ValuesMut};
 use bytemuck::{Pod, cast_slice};
 use bytes::{Bytes, BytesMut};
-pub use shape::Shape;
+pub use shape::{Shape, TableShape};
+pub use table::{Cells, Codes, Factor, Number, Table, TableColumn};
 
-const VERSION: u8 = 1;
-const HEADER_BYTES: usize = 24;
+const VERSION: u8 = 2;
 const ALIGNMENT: usize = 8;
 
 /// The largest block. Rust cannot allocate more at once in a 32-bit instance.
@@ -49,6 +55,9 @@ pub enum BlockError {
     /// The sparse structure is inconsistent.
     #[error("row {0} of a sparse block has indices that are out of order or out of range")]
     Indices(usize),
+    /// A table is inconsistent.
+    #[error("a table block is damaged: {0}")]
+    Table(&'static str),
 }
 
 /// A block's values, in the type that they are stored in.
@@ -72,12 +81,14 @@ impl Values<'_> {
 
 /// An immutable matrix with optional row labels. Clones share the bytes.
 ///
-/// Its sparse indices are known to be in order and in range, which the kernels rely on.
+/// Its sparse indices are known to be in order and in range, and its codes in range, which the
+/// kernels rely on.
 #[derive(Clone, PartialEq)]
 pub struct Block {
     shape: Shape,
     bytes: Bytes,
     is_binary: bool,
+    sparse_part: Option<Arc<Block>>,
 }
 
 impl Block {
@@ -99,13 +110,30 @@ impl Block {
     }
 
     fn checked(shape: Shape, bytes: Bytes) -> Result<Self, BlockError> {
-        let mut block = Self { shape, bytes, is_binary: false };
+        let mut block = Self { shape, bytes, is_binary: false, sparse_part: None };
+        if shape.table.is_some() {
+            return block.checked_table();
+        }
         block.check_indices()?;
         // A fold becomes vector code, where a search would not.
         let are_ones = |run: &[f32]| run.iter().fold(true, |all, &value| all & (value == 1.0));
         block.is_binary =
             shape.nonzeros.is_some() && shape.single && block.section(3).chunks(256).all(are_ones);
         Ok(block)
+    }
+
+    fn checked_table(self) -> Result<Self, BlockError> {
+        let (table, rest) = table::parse(&self.shape, self.section(6))?;
+        let sparse = match rest {
+            [] => None,
+            // Tables within tables could go deeper than the stack.
+            _ if Shape::read_header(rest)?.table.is_some() => {
+                return Err(BlockError::Table("its sparse part is a table"));
+            }
+            _ => Some(Self::from_bytes(self.bytes.slice_ref(rest))?),
+        };
+        table::check(&self.shape, &table, sparse.as_ref())?;
+        Ok(Self { sparse_part: sparse.map(Arc::new), ..self })
     }
 
     /// A dense f64 matrix from its values in row order.
@@ -153,7 +181,18 @@ impl Block {
         self.shape.offsets.then(|| self.section(2))
     }
 
-    /// The stored values, in row order.
+    /// The numbers and factors of a table; `None` for a plain block.
+    pub fn table(&self) -> Option<Table<'_>> {
+        self.shape.table?;
+        table::parse(&self.shape, self.section(6)).ok().map(|(table, _)| table)
+    }
+
+    /// The features of a table that are neither numbers nor factors, as a matrix of its full size.
+    pub fn sparse_part(&self) -> Option<&Self> {
+        self.sparse_part.as_deref()
+    }
+
+    /// The stored values of a plain block, in row order.
     pub fn values(&self) -> Values<'_> {
         if self.shape.single {
             Values::Single(self.section(3))
@@ -167,20 +206,33 @@ impl Block {
         (self.shape.nonzeros.is_none() && !self.shape.single).then(|| self.section(3))
     }
 
-    /// Where each row starts among the stored values, then where the last ends. Empty if dense.
+    /// Where each row starts among the stored values, then where the last ends. Empty unless
+    /// it is plain and sparse.
     pub fn row_starts(&self) -> &[u32] {
         self.section(4)
     }
 
-    /// The column of each stored value. Empty if dense.
+    /// The column of each stored value. Empty unless it is plain and sparse.
     pub fn indices(&self) -> &[u32] {
         self.section(5)
     }
 
-    /// The stored entries of one row, as (column, value). Convenient rather than fast.
+    /// The stored entries of one row, as (column, value) in ascending order. Convenient rather
+    /// than fast.
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let mut of_table = Vec::new();
+        if let Some(table) = self.table() {
+            table.for_each_in_row(row, |column, value| of_table.push((column, value)));
+            of_table.extend(self.sparse_part().into_iter().flat_map(|part| part.plain_row(row)));
+            of_table.sort_unstable_by_key(|&(column, _)| column);
+        }
+        self.plain_row(row).chain(of_table)
+    }
+
+    fn plain_row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         let (values, indices) = (self.values(), self.indices());
         let entries = match self.shape.nonzeros {
+            Some(_) if self.shape.table.is_some() => 0..0,
             Some(_) => self.row_starts()[row] as usize..self.row_starts()[row + 1] as usize,
             None => row * self.shape.columns..(row + 1) * self.shape.columns,
         };

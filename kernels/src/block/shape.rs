@@ -2,9 +2,13 @@
 
 use std::ops::Range;
 
-use super::{ALIGNMENT, BlockError, HEADER_BYTES, MAX_BLOCK_BYTES, VERSION};
+use super::{ALIGNMENT, BlockError, MAX_BLOCK_BYTES, VERSION};
 
 const MAGIC: &[u8; 4] = b"OSNB";
+const HEADER_BYTES: usize = 24;
+/// A table's header goes on with its [`TableShape`].
+const TABLE_HEADER_BYTES: usize = HEADER_BYTES + 16;
+const TABLE_LAYOUT: u8 = 2;
 
 /// Everything about a block but its numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize, serde::Deserialize)]
@@ -13,9 +17,10 @@ pub struct Shape {
     pub rows: usize,
     /// Columns.
     pub columns: usize,
-    /// The number of stored entries of a sparse block; `None` for a dense one.
+    /// The number of stored entries of a sparse block; `None` for a dense one. A table has one for
+    /// each cell of its numbers and factors, and those of its sparse part.
     pub nonzeros: Option<usize>,
-    /// Whether values are f32 rather than f64.
+    /// Whether values are f32 rather than f64. For a table, whether f32 can hold them.
     pub single: bool,
     /// Whether each row has a target.
     pub targets: bool,
@@ -23,6 +28,20 @@ pub struct Shape {
     pub weights: bool,
     /// Whether each row has an offset. Absent offsets are 0.
     pub offsets: bool,
+    /// What a table is made of; `None` for a plain block, dense or sparse.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub table: Option<TableShape>,
+}
+
+/// What a table is made of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize, serde::Deserialize)]
+pub struct TableShape {
+    /// Columns with a value in every row.
+    pub numbers: usize,
+    /// Categorical columns.
+    pub factors: usize,
+    /// The size of all that follows the labels.
+    pub body_bytes: u64,
 }
 
 impl Shape {
@@ -40,24 +59,28 @@ impl Shape {
     /// The size of a block of this shape.
     pub fn bytes(&self) -> u64 {
         let padded = |bytes: u64| bytes.saturating_add(7) & !7;
-        self.section_bytes().into_iter().map(padded).fold(HEADER_BYTES as u64, u64::saturating_add)
+        let header = self.header_bytes() as u64;
+        self.section_bytes().into_iter().map(padded).fold(header, u64::saturating_add)
     }
 
-    fn section_bytes(&self) -> [u64; 6] {
+    pub(super) fn header_bytes(&self) -> usize {
+        if self.table.is_some() { TABLE_HEADER_BYTES } else { HEADER_BYTES }
+    }
+
+    fn section_bytes(&self) -> [u64; 7] {
         let label = |present: bool| if present { (self.rows as u64).saturating_mul(8) } else { 0 };
         let index = |count: u64| self.nonzeros.map_or(0, |_| count.saturating_mul(4));
-        [
-            label(self.targets),
-            label(self.weights),
-            label(self.offsets),
-            self.stored().saturating_mul(if self.single { 4 } else { 8 }),
-            index((self.rows as u64).saturating_add(1)),
-            index(self.stored()),
-        ]
+        let [targets, weights, offsets] = [self.targets, self.weights, self.offsets].map(label);
+        if let Some(table) = self.table {
+            return [targets, weights, offsets, 0, 0, 0, table.body_bytes];
+        }
+        let values = self.stored().saturating_mul(if self.single { 4 } else { 8 });
+        let starts = index((self.rows as u64).saturating_add(1));
+        [targets, weights, offsets, values, starts, index(self.stored()), 0]
     }
 
-    pub(super) fn sections(&self) -> [Range<usize>; 6] {
-        let mut next = HEADER_BYTES;
+    pub(super) fn sections(&self) -> [Range<usize>; 7] {
+        let mut next = self.header_bytes();
         self.section_bytes().map(|length| {
             let section = next..next + length as usize;
             next = section.end.next_multiple_of(ALIGNMENT);
@@ -76,15 +99,20 @@ impl Shape {
         let flags =
             u8::from(self.targets) | u8::from(self.weights) << 1 | u8::from(self.offsets) << 2;
         header[..4].copy_from_slice(MAGIC);
-        header[4..8].copy_from_slice(&[
-            VERSION,
-            self.nonzeros.is_some().into(),
-            self.single.into(),
-            flags,
-        ]);
+        // Plain blocks keep the first version, whose bytes checkpoints hold a hash of.
+        let (version, layout) = match self.table {
+            None => (1, self.nonzeros.is_some().into()),
+            Some(_) => (VERSION, TABLE_LAYOUT),
+        };
+        header[4..8].copy_from_slice(&[version, layout, self.single.into(), flags]);
         header[8..12].copy_from_slice(&(self.rows as u32).to_le_bytes());
         header[12..16].copy_from_slice(&(self.columns as u32).to_le_bytes());
         header[16..24].copy_from_slice(&self.stored().to_le_bytes());
+        if let Some(table) = self.table {
+            header[24..28].copy_from_slice(&(table.numbers as u32).to_le_bytes());
+            header[28..32].copy_from_slice(&(table.factors as u32).to_le_bytes());
+            header[32..40].copy_from_slice(&table.body_bytes.to_le_bytes());
+        }
     }
 
     pub(super) fn read_header(bytes: &[u8]) -> Result<Self, BlockError> {
@@ -94,20 +122,30 @@ impl Shape {
         if version > VERSION {
             return Err(BlockError::NewerVersion(version));
         }
-        if version == 0 || layout > 1 || single > 1 || flags > 7 {
+        let is_table = match (version, layout) {
+            (1, 0 | 1) => false,
+            (2, TABLE_LAYOUT) if bytes.len() >= TABLE_HEADER_BYTES => true,
+            _ => return Err(BlockError::NotABlock),
+        };
+        if single > 1 || flags > 7 {
             return Err(BlockError::NotABlock);
         }
-        let word = |at: usize| bytemuck::pod_read_unaligned::<u32>(&header[at..at + 4]) as usize;
-        let stored: u64 = bytemuck::pod_read_unaligned(&header[16..24]);
+        let word = |at: usize| bytemuck::pod_read_unaligned::<u32>(&bytes[at..at + 4]) as usize;
+        let long = |at: usize| bytemuck::pod_read_unaligned::<u64>(&bytes[at..at + 8]);
         let shape = Self {
             rows: word(8),
             columns: word(12),
-            nonzeros: (layout == 1).then(|| word(16)),
+            nonzeros: (layout != 0).then(|| word(16)),
             single: single == 1,
             targets: flags & 1 != 0,
             weights: flags & 2 != 0,
             offsets: flags & 4 != 0,
+            table: is_table.then(|| TableShape {
+                numbers: word(24),
+                factors: word(28),
+                body_bytes: long(32),
+            }),
         };
-        if shape.stored() == stored { Ok(shape) } else { Err(BlockError::NotABlock) }
+        if shape.stored() == long(16) { Ok(shape) } else { Err(BlockError::NotABlock) }
     }
 }

@@ -1,7 +1,9 @@
 //! How far a Newton step relies on curvature that fades along it.
 
+use super::entries::Entries;
 use super::fading::Fading;
-use super::rows::{Entries, ModelScores, add_offsets, add_scaled, labels, tiles};
+use super::loops::add_scaled;
+use super::rows::{ModelScores, add_offsets, labels, tiles};
 use super::values;
 use crate::{Block, BlockMut, Loss, Precision, RowTerms};
 

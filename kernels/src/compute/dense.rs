@@ -5,7 +5,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::rows::{Accumulator, Multiplier};
+use super::halves::{Accumulator, Multiplier};
 use super::simd::{Real, Source, add_rows, dots};
 
 /// Four rows by two classes are eight accumulators, which leaves half of x86-64's sixteen vector

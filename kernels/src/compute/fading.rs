@@ -1,6 +1,6 @@
 //! Rows whose curvature fades along a step, so that a Hessian from its start misjudges them.
 
-use super::rows::add_scaled;
+use super::loops::add_scaled;
 use crate::{Loss, RowTerms};
 
 /// Curvature is compared at twice the step. A Newton step that a single row dominates ends where

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::rows::ranges;
+use super::loops::ranges;
 use super::simd::{Real, outer_products};
 
 /// A tile is 4 rows by 2 vectors: eight accumulators, as many as keep two FMA units busy. Larger

@@ -5,9 +5,10 @@ use std::ops::Range;
 use bytemuck::Pod;
 
 use super::gemm::{self, ByRows, Sizes};
-use super::rows::ranges;
+use super::loops::ranges;
 use super::simd::{Real, Source, SparseRows};
-use crate::{Block, BlockMut, Precision, Values};
+use super::table;
+use crate::{Block, BlockMut, Factor, Precision, Values};
 
 /// The matrix A: centred rows, and perhaps a column of ones after them.
 struct Design<'a> {
@@ -66,6 +67,10 @@ impl Design<'_> {
 
     /// Fills `gram`, which holds zeros.
     fn gram(&self, weight: impl Fn(usize) -> f64, gram: &mut [f64]) {
+        if self.matrix.shape().table.is_some() {
+            return self
+                .table(&(0..self.matrix.shape().rows).map(weight).collect::<Vec<_>>(), gram);
+        }
         // Rows without curvature are common under a hinge, and cost nothing when left out.
         let rows = (0..self.matrix.shape().rows).map(|row| (row, weight(row)));
         let rows: Vec<_> = rows.filter(|&(_, weight)| weight != 0.0).collect();
@@ -77,6 +82,29 @@ impl Design<'_> {
             (None, Values::Double(x), _) => self.dense::<f64, f64>(x, &rows, gram),
         }
         mirror(gram, self.size());
+    }
+
+    fn table(&self, weights: &[f64], gram: &mut [f64]) {
+        let (size, width) = (self.size(), self.centre.len() + 1);
+        let mut whole = table::Gram::whole(self.matrix, self.centre);
+        if self.ones {
+            whole.fill(weights, gram);
+        } else {
+            let mut with_ones = vec![0.0; width * width];
+            whole.fill(weights, &mut with_ones);
+            for (line, wider) in gram.chunks_exact_mut(size.max(1)).zip(with_ones.chunks(width)) {
+                line.copy_from_slice(&wider[..size]);
+            }
+        }
+        // Only a level that every row has can have a centre.
+        let factors = self.matrix.table().unwrap_or_default().factors;
+        for level in factors.iter().flat_map(Factor::features).filter(|&at| self.centre[at] != 0.0)
+        {
+            for other in 0..size {
+                gram[level * size + other] *= 1.0 - self.centre[level];
+                gram[other * size + level] *= 1.0 - self.centre[level];
+            }
+        }
     }
 
     #[inline(never)]

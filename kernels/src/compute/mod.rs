@@ -2,9 +2,12 @@
 
 mod audit;
 mod dense;
+mod entries;
 mod fading;
 mod gemm;
 mod gram;
+mod halves;
+mod loops;
 mod pass;
 mod product;
 mod reshape;
@@ -14,6 +17,7 @@ mod sketch;
 mod solve;
 mod sparse;
 mod summarise;
+mod table;
 
 use crate::{Block, BlockMut, Call, Refusal};
 
@@ -37,9 +41,12 @@ pub fn run(call: &Call, operands: &[&Block]) -> Result<Vec<Block>, Refusal> {
         }
         Call::Combine(coefficients) => reshape::combine(coefficients, operands, shapes[0])?,
         Call::Gather(columns) => reshape::gather(columns, operands, shapes[0])?,
-        Call::Transpose => reshape::transpose(matrix, zeros()?),
+        Call::Transpose => reshape::transpose(matrix, shapes[0])?,
         Call::Labels => reshape::labels(matrix, zeros()?),
         Call::Summarise => summarise::columns(matrix, zeros()?),
+        Call::MergedHessian(_) => {
+            table::merged_hessian(matrix, [1, 2, 3].map(|at| values(operands[at])), zeros()?)?
+        }
         Call::Solve(factor) => solve::shifted(
             *factor,
             values(matrix),

@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use super::entries::Entries;
 use super::fading::Fading;
-use super::rows::{Entries, ModelScores, ModelSums, add_offsets, add_scaled, labels, tiles};
+use super::loops::add_scaled;
+use super::rows::{ModelScores, ModelSums, add_offsets, labels, tiles};
 use super::sketch::Sketch;
-use super::{gram, values};
+use super::{gram, table, values};
 use crate::{Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape};
 
 pub fn run(plan: &PassPlan, operands: &[&Block], shapes: &[Shape]) -> Result<Vec<Block>, Refusal> {
@@ -34,10 +36,11 @@ pub fn run(plan: &PassPlan, operands: &[&Block], shapes: &[Shape]) -> Result<Vec
             let [kept, first, second] = &mut curvature[..] else {
                 unreachable!("row curvature has three results")
             };
+            let kept = kept.values_as();
             sweep(plan, operands, &mut results, |rows, tile| {
-                kept.values_as()[rows.start * k..rows.end * k].copy_from_slice(tile);
-                add_moments(shard, centre, rows, tile, [first.values_as(), second.values_as()]);
+                kept[rows.start * k..rows.end * k].copy_from_slice(tile);
             });
+            fill_moments(shard, centre, kept, k, [first.values_as(), second.values_as()]);
         }
     }
     Ok(results.into_iter().chain(curvature).map(BlockMut::freeze).collect::<Result<_, _>>()?)
@@ -128,15 +131,14 @@ fn zero_flat_rows(shard: &Block, centre: &[f64], curvature: &mut [f64], k: usize
     }
 }
 
-/// Adds the first and second moments of each centred column under the diagonal of the curvature.
-fn add_moments(
+/// The first and second moments of each centred column under the diagonal of the curvature.
+fn fill_moments(
     shard: &Block,
     centre: &[f64],
-    rows: Range<usize>,
     curvature: &[f64],
+    k: usize,
     [first, second]: [&mut [f64]; 2],
 ) {
-    let k = curvature.len() / rows.len();
     let mut diagonal = curvature.to_vec();
     if k > 1 {
         for masses in diagonal.chunks_exact_mut(k) {
@@ -144,14 +146,24 @@ fn add_moments(
             masses.iter_mut().for_each(|mass| *mass *= 1.0 - *mass / weight);
         }
     }
+    let plain = match shard.table() {
+        Some(columns) => {
+            table::fill_moments(columns, centre, &diagonal, k, [first, second]);
+            shard.sparse_part()
+        }
+        None => Some(shard),
+    };
     let mut add = |row: usize, column: usize, value: f64| {
-        let diagonal = &diagonal[(row - rows.start) * k..][..k];
+        let diagonal = &diagonal[row * k..][..k];
         add_scaled(&mut first[column * k..][..k], value, diagonal);
         add_scaled(&mut second[column * k..][..k], value * value, diagonal);
     };
-    Entries::of(shard)
-        .for_each(rows.clone(), |row, column, value| add(row, column, value - centre[column]));
-    rows.clone().for_each(|row| add(row, centre.len(), 1.0));
+    let rows = 0..shard.shape().rows;
+    if let Some(plain) = plain {
+        Entries::of(plain)
+            .for_each(rows.clone(), |row, column, value| add(row, column, value - centre[column]));
+    }
+    rows.for_each(|row| add(row, centre.len(), 1.0));
 }
 
 pub fn check_targets(loss: Loss, shard: &Block, k: usize) -> Result<(), Refusal> {

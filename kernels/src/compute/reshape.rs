@@ -1,6 +1,7 @@
 //! Kernels that move values about: sums of blocks, column blocks, transposes and labels.
 
-use super::rows::{Entries, add_scaled, ranges};
+use super::entries::Entries;
+use super::loops::{add_scaled, ranges};
 use crate::{Block, BlockMut, Refusal, Sections, Shape};
 
 /// A weighted sum in f64. A parity rounded to f32 would put a floor under the decoded gradient.
@@ -27,12 +28,14 @@ fn combine_sparse(
     shape: Shape,
 ) -> Result<BlockMut, Refusal> {
     let (mut rows, mut entries) = (SparseBuilder::default(), Vec::new());
+    let terms: Vec<_> =
+        blocks.iter().map(|block| (Entries::of(block), block.shape().rows)).collect();
     for row in 0..shape.rows {
         entries.clear();
-        for (block, coefficient) in
-            blocks.iter().zip(coefficients).filter(|(block, _)| row < block.shape().rows)
+        for ((term, _), coefficient) in
+            terms.iter().zip(coefficients).filter(|((_, rows), _)| row < *rows)
         {
-            Entries::of(block).for_each(row..row + 1, |_, column, value| {
+            term.for_each(row..row + 1, |_, column, value| {
                 entries.push((column, coefficient * value))
             });
         }
@@ -96,31 +99,40 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
     Ok(result)
 }
 
-pub fn transpose(matrix: &Block, mut result: BlockMut) -> BlockMut {
+pub fn transpose(matrix: &Block, shape: Shape) -> Result<BlockMut, Refusal> {
     /// Rows moved together, so that each write fills a cache line.
     const STRIP: usize = 16;
-    let Shape { rows, columns, nonzeros, .. } = *matrix.shape();
-    let Sections { mut values, row_starts, indices, .. } = result.sections();
-    if nonzeros.is_none() {
-        let from = matrix.values();
-        for strip in ranges(0..rows, STRIP) {
-            for column in 0..columns {
-                strip.clone().for_each(|row| {
-                    values.set(column * rows + row, from.get(row * columns + column))
-                });
-            }
-        }
-        return result;
+    if shape.nonzeros.is_some() {
+        return transpose_sparse(matrix, shape);
     }
-    matrix.indices().iter().for_each(|&column| row_starts[column as usize + 1] += 1);
-    (0..columns).for_each(|column| row_starts[column + 1] += row_starts[column]);
-    let mut next = row_starts.to_vec();
-    Entries::of(matrix).for_each(0..rows, |row, column, value| {
+    let (Shape { rows, columns, .. }, from) = (*matrix.shape(), matrix.values());
+    let mut result = BlockMut::zeroed(shape)?;
+    let mut values = result.sections().values;
+    for strip in ranges(0..rows, STRIP) {
+        for column in 0..columns {
+            strip
+                .clone()
+                .for_each(|row| values.set(column * rows + row, from.get(row * columns + column)));
+        }
+    }
+    Ok(result)
+}
+
+fn transpose_sparse(matrix: &Block, shape: Shape) -> Result<BlockMut, Refusal> {
+    let (entries, rows) = (Entries::of(matrix), 0..matrix.shape().rows);
+    let mut next = vec![0; shape.rows + 1];
+    entries.for_each(rows.clone(), |_, column, _| next[column + 1] += 1);
+    (0..shape.rows).for_each(|column| next[column + 1] += next[column]);
+    let mut result =
+        BlockMut::zeroed(Shape { nonzeros: Some(next[shape.rows] as usize), ..shape })?;
+    let Sections { mut values, row_starts, indices, .. } = result.sections();
+    row_starts.copy_from_slice(&next);
+    entries.for_each(rows, |row, column, value| {
         indices[next[column] as usize] = row as u32;
         values.set(next[column] as usize, value);
         next[column] += 1;
     });
-    result
+    Ok(result)
 }
 
 pub fn labels(shard: &Block, mut result: BlockMut) -> BlockMut {
@@ -146,6 +158,13 @@ impl SparseBuilder {
         self.starts.resize(row + 1, self.values.len() as u32);
         self.indices.push(column as u32);
         self.values.push(value);
+        // A table's entries come in a few ascending runs.
+        let mut at = self.values.len() - 1;
+        while at > self.starts[row] as usize && self.indices[at - 1] > self.indices[at] {
+            self.indices.swap(at - 1, at);
+            self.values.swap(at - 1, at);
+            at -= 1;
+        }
     }
 
     fn finish(mut self, shape: Shape) -> Result<BlockMut, Refusal> {

@@ -1,23 +1,15 @@
-//! The two halves of a pass, a tile of rows at a time, for any kind of matrix X:
-//! scores = X W, and sums += X^T factors. W and the sums are d x K; scores and factors are K a row.
+//! The two halves of a pass, a tile of rows at a time, for any kind of matrix.
 
 use std::ops::Range;
 
-use super::{dense, sparse};
+use super::halves::{Accumulator, Multiplier};
+use super::loops::{add_scaled, ranges};
+use super::{dense, sparse, table};
 use crate::{Block, Precision, Values};
 
 /// A dense tile should stay in a second-level cache between the two halves.
 const TILE_BYTES: usize = 64 << 10;
 const MAX_TILE_ROWS: usize = 256;
-
-pub trait Multiplier {
-    fn scores(&self, rows: Range<usize>, scores: &mut [f64]);
-}
-
-/// The sums are complete once it is dropped.
-pub trait Accumulator {
-    fn add(&mut self, rows: Range<usize>, factors: &[f64]);
-}
 
 pub fn multiplier<'a>(
     matrix: &'a Block,
@@ -25,6 +17,10 @@ pub fn multiplier<'a>(
     k: usize,
     precision: Precision,
 ) -> Box<dyn Multiplier + 'a> {
+    if let Some(columns) = matrix.table() {
+        let sparse = matrix.sparse_part().map(|part| multiplier(part, w, k, precision));
+        return Box::new(table::Scores::new(columns, sparse, w, k));
+    }
     let d = matrix.shape().columns;
     match (matrix.shape().nonzeros, matrix.values(), precision) {
         (Some(_), Values::Single(_), _) => Box::new(sparse::Scores::<f32>::new(matrix, w, k)),
@@ -45,6 +41,14 @@ pub fn accumulator<'a>(
     k: usize,
     precision: Precision,
 ) -> Box<dyn Accumulator + 'a> {
+    if let Some(columns) = matrix.table() {
+        let add_sparse = matrix.sparse_part().map(|part| {
+            Box::new(move |rows, factors: &[f64], sums: &mut [f64]| {
+                accumulator(part, sums, k, precision).add(rows, factors)
+            }) as _
+        });
+        return Box::new(table::Sums::new(columns, add_sparse, sums, k));
+    }
     let d = matrix.shape().columns;
     match (matrix.shape().nonzeros, matrix.values(), precision) {
         (Some(_), Values::Single(_), _) => Box::new(sparse::Sums::<f32>::new(matrix, sums, k)),
@@ -66,12 +70,6 @@ pub fn tiles(matrix: &Block) -> impl Iterator<Item = Range<usize>> {
     let tile_rows =
         (TILE_BYTES / row_bytes.max(1)).clamp(1, MAX_TILE_ROWS).next_multiple_of(dense::ROWS);
     ranges(0..shape.rows, tile_rows)
-}
-
-/// `whole` in consecutive pieces of at most `size`.
-pub fn ranges(whole: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
-    let end = whole.end;
-    whole.step_by(size).map(move |start| start..end.min(start + size))
 }
 
 /// The targets and weights of some rows of a shard. `ones` stands in where it has no weights.
@@ -134,59 +132,6 @@ impl<'a> ModelSums<'a> {
             [] => {}
             [sum] => *sum += crate::elementary::sum(factors),
             sums => factors.chunks_exact(sums.len()).for_each(|row| add_scaled(sums, 1.0, row)),
-        }
-    }
-}
-
-#[inline(always)]
-pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
-}
-
-/// The stored entries of any kind of matrix.
-pub struct Entries<'a> {
-    values: Values<'a>,
-    starts: &'a [u32],
-    indices: &'a [u32],
-    width: usize,
-}
-
-impl<'a> Entries<'a> {
-    pub fn of(matrix: &'a Block) -> Self {
-        Self {
-            values: matrix.values(),
-            starts: matrix.row_starts(),
-            indices: matrix.indices(),
-            width: matrix.shape().columns,
-        }
-    }
-
-    /// Calls `visit(row, column, value)` for each entry of `rows`.
-    #[inline(always)]
-    pub fn for_each(&self, rows: Range<usize>, visit: impl FnMut(usize, usize, f64)) {
-        match self.values {
-            Values::Single(values) => self.typed(values, rows, visit),
-            Values::Double(values) => self.typed(values, rows, visit),
-        }
-    }
-
-    #[inline(always)]
-    fn typed<S: Copy + Into<f64>>(
-        &self,
-        values: &[S],
-        rows: Range<usize>,
-        mut visit: impl FnMut(usize, usize, f64),
-    ) {
-        let Self { starts, indices, width, .. } = *self;
-        for row in rows {
-            if starts.is_empty() {
-                let entries = values[row * width..][..width].iter().enumerate();
-                entries.for_each(|(column, &value)| visit(row, column, value.into()));
-            } else {
-                let span = starts[row] as usize..starts[row + 1] as usize;
-                let entries = indices[span.clone()].iter().zip(&values[span]);
-                entries.for_each(|(&column, &value)| visit(row, column as usize, value.into()));
-            }
         }
     }
 }

@@ -6,7 +6,8 @@
 
 use std::ops::Range;
 
-use super::rows::{Entries, add_scaled};
+use super::entries::Entries;
+use super::loops::add_scaled;
 use super::simd::{Real, Source, add_centred};
 use crate::{Block, BlockMut, SketchCall, SketchPlan, Values};
 
@@ -80,7 +81,7 @@ impl<'a> Sketch<'a> {
     fn add_by_entry(&mut self, rows: Range<usize>, curvature: &[f64]) {
         let Self { matrix, centre, k, hash, draws, .. } = *self;
         let (width, buckets) = (self.buckets.shape().columns, self.buckets.values_as::<f64>());
-        let mut root = vec![0.0; k];
+        let (entries, mut root) = (Entries::of(matrix), vec![0.0; k]);
         for (row, masses) in rows.zip(curvature.chunks_exact(k)) {
             for draw in 0..draws {
                 let bits = hash.bits(row, draw, 0);
@@ -88,7 +89,7 @@ impl<'a> Sketch<'a> {
                 if k == 1 {
                     root[0] = sign(bits) * masses[0].max(0.0).sqrt();
                     let factor = root[0];
-                    Entries::of(matrix).for_each(row..row + 1, |_, j, value| {
+                    entries.for_each(row..row + 1, |_, j, value| {
                         bucket[j] += factor * (value - centre[j])
                     });
                 } else {
@@ -98,7 +99,7 @@ impl<'a> Sketch<'a> {
                         |class| sign(hash.bits(row, draw, class + 1)),
                         &mut root,
                     );
-                    Entries::of(matrix).for_each(row..row + 1, |_, j, value| {
+                    entries.for_each(row..row + 1, |_, j, value| {
                         add_scaled(&mut bucket[j * k..][..k], value - centre[j], &root);
                     });
                 }

@@ -1,6 +1,6 @@
 //! A worker's own Newton system, by Cholesky factorisation. GIANT averages such solutions.
 
-use super::rows::add_scaled;
+use super::loops::add_scaled;
 use super::simd::dots;
 use crate::BlockMut;
 

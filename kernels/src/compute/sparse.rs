@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
-use super::rows::{Accumulator, Multiplier};
+use super::halves::{Accumulator, Multiplier};
 use super::simd::{Source, SparseRows};
 use crate::Block;
 

@@ -4,6 +4,7 @@ mod pass;
 mod plain;
 mod products;
 mod sketch;
+mod table;
 
 use osn_kernels::{Block, Call, Shape};
 use osn_runtime::{Compiled, Instance};
@@ -93,6 +94,6 @@ fn damaged_blocks_are_refused() {
     };
     assert!(damaged(&|bytes| bytes.truncate(10)).contains("not an osn block"));
     assert!(damaged(&|bytes| bytes.push(0)).contains("header describes"));
-    assert!(damaged(&|bytes| bytes[4] = 2).contains("upgrade osn"));
+    assert!(damaged(&|bytes| bytes[4] = 3).contains("upgrade osn"));
     assert!(damaged(&|bytes| bytes[12] = 1).contains("out of range"));
 }

@@ -12,7 +12,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::VERSION;
-use crate::{Fault, Object, Value};
+use super::packed::Packed;
+use crate::{Fault, Value};
 
 const MAGIC: &[u8; 4] = b"OSNW";
 const CHECKED_FROM: usize = MAGIC.len() + blake3::OUT_LEN;
@@ -40,10 +41,10 @@ impl<'a> Writer<'a> {
     }
 
     pub fn value(&mut self, value: &'a Value) {
-        let packed: Result<usize, &Object> = match value {
-            Value::Stored(object) => Err(object),
+        let packed = match value {
+            Value::Stored(object) => Packed::stored(object),
             Value::Inline(block) => {
-                Ok(*self.positions.entry(block.bytes().as_ptr()).or_insert_with(|| {
+                Packed::Inline(*self.positions.entry(block.bytes().as_ptr()).or_insert_with(|| {
                     self.blocks.push(block.bytes());
                     self.blocks.len() - 1
                 }))
@@ -132,9 +133,10 @@ impl Reader {
     }
 
     pub fn value(&mut self) -> Result<Value, Fault> {
-        match self.field::<Result<usize, Object>>()? {
-            Err(object) => Ok(Value::Stored(object)),
-            Ok(position) => {
+        match self.field()? {
+            Packed::Plain(object) => Ok(Value::Stored(object.unpack(None))),
+            Packed::Table(object, table) => Ok(Value::Stored(object.unpack(Some(table)))),
+            Packed::Inline(position) => {
                 let block = self
                     .blocks
                     .get(position)

@@ -5,6 +5,7 @@
 
 mod frame;
 pub mod json;
+mod packed;
 #[cfg(test)]
 mod tests;
 

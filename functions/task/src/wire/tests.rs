@@ -1,4 +1,4 @@
-use osn_kernels::{Block, Call, Shape};
+use osn_kernels::{Block, Call, Shape, TableShape};
 
 use super::*;
 use crate::{Object, SignedUrl, Usage, Value};
@@ -24,6 +24,15 @@ fn tasks_replies_and_faults_come_back_as_they_went() {
         assert_eq!(decode_reply(encode_reply(&result)), result);
     }
     assert_eq!(Response::decode(Response::encode(&Err(Fault::Throttled))), Err(Fault::Throttled));
+}
+
+#[test]
+fn a_stored_table_keeps_its_shape() {
+    let table = Some(TableShape { numbers: 1, factors: 2, body_bytes: 64 });
+    let shape = Shape { nonzeros: Some(9), weights: true, table, ..Shape::dense(3, 8) };
+    let stored = Value::Stored(Object { key: "a".into(), shape, digest: None, url: None });
+    let task = Task::call(Call::Summarise, vec![stored]);
+    assert_eq!(decode_task(encode_task(&task)), Ok(task));
 }
 
 #[test]

@@ -259,6 +259,7 @@ impl<'a> Loader<'a> {
             targets: true,
             weights: self.options.weights.is_some() || self.options.balance_classes,
             offsets: self.options.offset.is_some(),
+            table: None,
         };
         notes.push(features::describe(&schema, &whole));
         notes.append(&mut self.warnings);

@@ -3,12 +3,14 @@
 //! Each loop checks its lengths once and then runs unchecked: Cranelift does not hoist bounds
 //! checks, and they would cost more than the arithmetic.
 
+mod coded;
 mod dense;
 mod sparse;
 
 use std::arch::wasm32::*;
 use std::ops::{Add, AddAssign, Mul, Sub};
 
+pub use coded::{CodedColumns, Lines};
 pub use dense::{add_centred, add_rows, dots, outer_products};
 pub use sparse::SparseRows;
 

@@ -1,0 +1,11 @@
+//! Kernels for tables. They work down the columns, a tile of rows at a time.
+
+mod gram;
+mod merged;
+mod moments;
+mod products;
+
+pub use gram::Gram;
+pub use merged::merged_hessian;
+pub use moments::fill_moments;
+pub use products::{Scores, Sums};
