@@ -1,5 +1,6 @@
 //! Every kernel, run under wasmtime, against a plain loop.
 
+mod audit;
 mod pass;
 mod plain;
 mod products;
