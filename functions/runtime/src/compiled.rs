@@ -44,13 +44,27 @@ impl Compiled {
         config
     }
 
+    /// [`Self::config`], unless address space is scarce. The cache tells the two apart, since it
+    /// names an entry by the engine's settings.
+    fn config_here() -> Config {
+        let mut config = Self::config();
+        if crate::address_space::is_scarce() {
+            config
+                .memory_reservation(0)
+                .memory_guard_size(0)
+                .memory_reservation_for_growth(0)
+                .memory_may_move(true);
+        }
+        config
+    }
+
     /// Wraps a component that the caller compiled or loaded.
     pub fn from_component(component: Component) -> Self {
         Self(component)
     }
 
     pub(crate) fn through(cache: Option<&Cache>) -> Result<Self, RuntimeError> {
-        let engine = Engine::new(&Self::config())?;
+        let engine = Engine::new(&Self::config_here())?;
         if let Some(component) = cache.and_then(|cache| cache.load(&engine)) {
             return Ok(Self(component));
         }

@@ -7,3 +7,5 @@
 pub mod backend;
 pub mod schedule;
 pub mod scheme;
+
+pub use osn_runtime::share_arenas_if_limited;

@@ -85,6 +85,7 @@ pub fn main() -> ExitCode {
             report(panic);
         }
     }));
+    osn_engine::share_arenas_if_limited();
     let result = match Cli::parse().command {
         Command::Train(arguments) => train::run(*arguments),
         Command::Compare(arguments) => compare::run(*arguments),

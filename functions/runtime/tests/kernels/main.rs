@@ -81,7 +81,15 @@ fn running_out_of_memory_is_a_trap_with_a_remedy() {
     let (mut instance, wide) = (instance(), Block::dense(0, 60_000_000, &[]).unwrap());
     let wide = instance.load(&wide).unwrap();
     let fault = instance.run(&Call::Summarise, &[&wide]).unwrap_err();
-    assert!(matches!(fault, Fault::Trapped(cause) if cause.contains("--shards")));
+    let remedy = "use fewer features (60000000 now)";
+    assert!(matches!(&fault, Fault::Trapped(cause) if cause.contains(remedy)), "{fault}");
+}
+
+#[test]
+fn a_result_of_over_128_mib_leaves_the_instance() {
+    let columns = (1 << 22) + 1;
+    let summary = try_run(&Call::Summarise, &[&Block::dense(0, columns, &[]).unwrap()]).unwrap();
+    assert_eq!(*summary[0].shape(), Shape::dense(4, columns));
 }
 
 #[test]

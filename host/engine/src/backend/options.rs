@@ -63,8 +63,10 @@ impl Compute {
             system.refresh_memory();
             let container =
                 system.cgroup_limits().map(|limits| limits.total_memory.saturating_sub(limits.rss));
+            // Rows are mapped twice while they move, and code and stacks take their share.
+            let mappable = osn_runtime::address_space_limit().map(|limit| limit / 2);
             // Zero means that the system does not say.
-            [Some(system.available_memory()), container]
+            [Some(system.available_memory()), container, mappable]
                 .into_iter()
                 .flatten()
                 .filter(|&bytes| bytes > 0)

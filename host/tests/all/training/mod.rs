@@ -1,5 +1,7 @@
 //! `osn train` and `osn compare`, on the local and the simulated backend.
 
+#[cfg(target_os = "linux")]
+mod address_space;
 mod cases;
 mod command;
 mod methods;
