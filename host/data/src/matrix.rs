@@ -82,11 +82,16 @@ fn pack(
     let mut block =
         BlockMut::zeroed(Shape { rows, columns, nonzeros, single, ..Shape::default() })?;
     let mut sections = block.sections();
-    if source.starts.is_empty() && nonzeros.is_none() {
-        // Dense to dense is one long row.
-        Rows { width: rows * columns, ..source }.copy_row(0, &mut sections, 0, rows * columns);
-    } else {
-        (0..rows).for_each(|row| source.copy_row(row, &mut sections, row, columns));
+    // Where the layout stays, all rows are copied as one long one.
+    match (source.starts.last(), nonzeros) {
+        (None, None) => {
+            Rows { width: rows * columns, ..source }.copy_row(0, &mut sections, 0, rows * columns);
+        }
+        (Some(&end), Some(_)) if rows > 0 => {
+            Rows { starts: &[0, end], ..source }.copy_row(0, &mut sections, 0, columns);
+            sections.row_starts.copy_from_slice(source.starts);
+        }
+        _ => (0..rows).for_each(|row| source.copy_row(row, &mut sections, row, columns)),
     }
     Ok(block.freeze()?)
 }

@@ -135,6 +135,12 @@ impl<'a> ChunkBuilder<'a> {
         self.labels.iter_mut().flatten().for_each(|cells| cells.resize(rows, 0.0));
     }
 
+    /// The cells of one row, unless the builder is sparse.
+    #[inline]
+    pub fn row(&mut self, row: usize) -> &mut [f64] {
+        &mut self.cells[row * self.plan.width..][..self.plan.width]
+    }
+
     /// Sets a number or [`EMPTY`], or outside the codes any cell of [`Self::cell`].
     #[inline]
     pub fn set(&mut self, row: usize, slot: Slot, cell: f64) {
@@ -171,9 +177,7 @@ impl<'a> ChunkBuilder<'a> {
     /// As [`Self::set`], for the columns of the cells from `first` on.
     pub fn set_run(&mut self, row: usize, first: usize, cells: &[f64]) {
         match self.entries {
-            None => {
-                self.cells[row * self.plan.width + first..][..cells.len()].copy_from_slice(cells)
-            }
+            None => self.row(row)[first..][..cells.len()].copy_from_slice(cells),
             Some(_) => {
                 (first..).zip(cells).for_each(|(at, &cell)| self.set(row, Slot::Cell(at), cell))
             }

@@ -82,10 +82,8 @@ pub(super) fn parse(piece: &Piece, dialect: &Dialect, plan: &Plan) -> Result<(Ch
         }
         builder.resize(row + 1);
         let mut note_padded = |column, cell: &[u8]| {
-            remarks.padded.entry(column).or_insert_with(|| {
-                let cell = Fields::new(cell, dialect.delimiter).text().unwrap_or_default();
-                (piece.origin.place(line), cell_text(&cell).0.into())
-            });
+            let first = || (piece.origin.place(line), cell_text(cell).0.into());
+            remarks.padded.entry(column).or_insert_with(first);
         };
         let problem = match parse_record(
             &mut fields,
@@ -140,20 +138,29 @@ fn parse_record(
     (builder, row): (&mut ChunkBuilder<'_>, usize),
     note_padded: &mut dyn FnMut(usize, &[u8]),
 ) -> Result<(usize, usize), UnbalancedQuote> {
-    let (mut cells, mut used) = (0, 0);
+    let (mut cells, mut used, allows_point) = (0, 0, decimal != Some(Decimal::Comma));
     loop {
+        // Most cells are plain numbers in a column of numbers, so those have a loop of their own.
+        let numbers = builder.row(row);
+        while let Some(&Slot::Cell(column)) = plan.slots.get(cells)
+            && let Some((value, numeral)) = fields.number(allows_point)
+        {
+            if has_leading_zero(numeral) {
+                note_padded(column, numeral);
+            }
+            numbers[column] = value;
+            cells += 1;
+            used = cells;
+            if fields.ended_record {
+                return Ok((cells, used));
+            }
+        }
         let slot = plan.slots.get(cells).copied().unwrap_or(Slot::Skip);
         cells += 1;
-        let mut check = |cell: &[u8]| {
-            if let (true, Slot::Cell(column)) = (has_leading_zero(cell), slot) {
-                note_padded(column, cell);
-            }
-        };
-        let rest = fields.rest();
-        if !builder.spells(slot)
-            && let Some(value) = fields.number(decimal != Some(Decimal::Comma))
+        if !matches!(slot, Slot::Cell(_))
+            && !builder.spells(slot)
+            && let Some((value, _)) = fields.number(allows_point)
         {
-            check(rest);
             builder.set(row, slot, value);
             used = cells;
         } else {
@@ -161,7 +168,9 @@ fn parse_record(
             if !text.is_empty() {
                 used = cells;
             }
-            check(&text);
+            if let (true, Slot::Cell(column)) = (has_leading_zero(&text), slot) {
+                note_padded(column, &text);
+            }
             builder.set_text(row, slot, &text);
         }
         if fields.ended_record {

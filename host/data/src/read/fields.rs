@@ -63,18 +63,13 @@ impl<'a> Fields<'a> {
         self.at == self.bytes.len()
     }
 
-    /// The bytes from the next cell on.
-    #[inline]
-    pub fn rest(&self) -> &'a [u8] {
-        &self.bytes[self.after_padding(self.at)..]
-    }
-
-    /// Takes the next cell if it is nothing but a plain number.
-    #[inline]
-    pub fn number(&mut self, allows_point: bool) -> Option<f64> {
+    /// Takes the next cell if it is nothing but a plain number, and gives its spelling too.
+    #[inline(always)]
+    pub fn number(&mut self, allows_point: bool) -> Option<(f64, &'a [u8])> {
         let start = self.after_padding(self.at);
-        let (value, length) = leading_number(&self.bytes[start..], allows_point)?;
-        self.end_cell(start + length).then_some(value)
+        let rest = &self.bytes[start..];
+        let (value, length) = leading_number(rest, allows_point)?;
+        self.end_cell(start + length).then(|| (value, &rest[..length]))
     }
 
     /// Takes the next cell, without its quotes and padding.
