@@ -1,28 +1,46 @@
 //! `exp` and `log1p` without branches or tables, so that loops over rows become vector code.
 //! Both are within a few units in the last place.
 
-use std::f64::consts::LOG2_E;
+use std::f64::consts::{LN_2, LOG2_E};
+
+/// Past this, `exp` gives e^709, which is near the largest f64.
+pub(crate) const LARGEST_EXPONENT: f64 = 709.0;
+/// Within this of zero, [`TAYLOR`] is exact to rounding. It is ln(2)/2.
+pub(crate) const SERIES_REACH: f64 = LN_2 / 2.0;
+/// Adding 1.5 x 2^52 rounds to an integer, which is left in the low bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+/// 1/k! for k up to 13: the next term is below 5e-18 for |r| <= ln(2)/2.
+const TAYLOR: [f64; 14] = {
+    let mut terms = [1.0; 14];
+    let (mut k, mut factorial) = (1, 1.0);
+    while k < terms.len() {
+        factorial *= k as f64;
+        terms[k] = 1.0 / factorial;
+        k += 1;
+    }
+    terms
+};
+
+/// The low byte of the integer nearest to `x`, without the branches of a conversion.
+#[inline(always)]
+pub(crate) fn low_byte(x: f64) -> u8 {
+    (x + ROUNDER).to_bits() as u8
+}
+
+/// e^x - 1 - x, for x within [`SERIES_REACH`] of zero.
+#[inline(always)]
+pub(crate) fn exp_beyond_linear(x: f64) -> f64 {
+    let [_, _, terms @ ..] = TAYLOR;
+    x * x * polynomial(x, &terms)
+}
 
 /// e^x. Below -600 it gives e^-600, which keeps later products clear of slow subnormal numbers.
 #[inline(always)]
 pub(crate) fn exp(x: f64) -> f64 {
-    /// Adding 1.5 x 2^52 rounds to an integer, which is left in the low bits.
-    const ROUNDER: f64 = 6_755_399_441_055_744.0;
     /// ln 2 in two parts, the first with enough trailing zeros that its multiples are exact.
     const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
     const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-    /// 1/k! for k up to 13: the next term is below 5e-18 for |r| <= ln(2)/2.
-    const TAYLOR: [f64; 14] = {
-        let mut terms = [1.0; 14];
-        let (mut k, mut factorial) = (1, 1.0);
-        while k < terms.len() {
-            factorial *= k as f64;
-            terms[k] = 1.0 / factorial;
-            k += 1;
-        }
-        terms
-    };
-    let x = x.clamp(-600.0, 709.0);
+    let x = x.clamp(-600.0, LARGEST_EXPONENT);
     let rounded = x * LOG2_E + ROUNDER;
     let power = rounded - ROUNDER;
     let r = (x - power * LN_2_HIGH) - power * LN_2_LOW;
@@ -57,6 +75,12 @@ pub(crate) fn sum_of_ln_1p_unit(values: &[f64]) -> f64 {
 
 pub(crate) fn sum(values: &[f64]) -> f64 {
     reduce(values, |a, b| a + b)
+}
+
+/// The claims that hold. A count as wide as the f64 that they compare stays in their lanes.
+#[inline(always)]
+pub(crate) fn count(claims: impl Iterator<Item = bool>) -> usize {
+    claims.map(u64::from).sum::<u64>() as usize
 }
 
 /// Folds from zero in separate lanes, which become vector code.

@@ -161,17 +161,20 @@ fn fill_moments(
     let rows = 0..shard.shape().rows;
     if let Some(plain) = plain {
         Entries::of(plain)
-            .for_each(rows.clone(), |row, column, value| add(row, column, value - centre[column]));
+            .for_each(rows, |row, column, value| add(row, column, value - centre[column]));
     }
-    rows.for_each(|row| add(row, centre.len(), 1.0));
+    for class in 0..k {
+        let at = centre.len() * k + class;
+        first[at] = diagonal.iter().skip(class).step_by(k).sum();
+        second[at] = first[at];
+    }
 }
 
 pub fn check_targets(loss: Loss, shard: &Block, k: usize) -> Result<(), Refusal> {
-    let targets = loss.family().targets();
-    match shard.targets().unwrap_or_default().iter().find(|&&target| !targets.allow(target, k)) {
-        Some(target) => Err(Refusal(format!(
-            "the target {target} does not suit {loss:?} with {k} scores a row"
-        ))),
-        None => Ok(()),
+    let (kind, targets) = (loss.family().targets(), shard.targets().unwrap_or_default());
+    if kind.allow_all(targets, k) {
+        return Ok(());
     }
+    let target = targets.iter().find(|&&target| !kind.allow(target, k)).unwrap_or(&f64::NAN);
+    Err(Refusal(format!("the target {target} does not suit {loss:?} with {k} scores a row")))
 }

@@ -14,6 +14,7 @@ mod traits;
 pub use traits::{Bend, Family, Link, RowTerms, Start, Targets};
 
 use crate::Loss;
+use crate::elementary::count;
 
 impl Loss {
     /// Its formulas and properties.
@@ -45,11 +46,11 @@ impl RowTerms {
             .zip(weights);
         match loss.family().targets() {
             Targets::Numbers | Targets::NonNegative => 0,
-            Targets::TwoClasses => rows
-                .filter(|&((z, &class), &weight)| {
-                    (z[0] * traits::sign(class) <= 0.0) & (weight > 0.0)
-                })
-                .count(),
+            Targets::TwoClasses => {
+                count(scores.iter().zip(targets).zip(weights).map(|((z, &class), &weight)| {
+                    (z * traits::sign(class) <= 0.0) & (weight > 0.0)
+                }))
+            }
             Targets::Classes => {
                 let is_beaten =
                     |z: &[f64], own: usize| z.iter().filter(|&&score| score >= z[own]).count() > 1;

@@ -1,7 +1,9 @@
 //! Poisson regression with a log link: half the deviance, exp(z) - y z + y log y - y.
 
+use std::sync::LazyLock;
+
 use super::traits::{Bend, Family, Link, RowTerms, Start, Targets};
-use crate::elementary::exp;
+use crate::elementary::{LARGEST_EXPONENT, SERIES_REACH, exp, exp_beyond_linear, low_byte, sum};
 
 pub struct Poisson;
 
@@ -27,18 +29,49 @@ impl Family for Poisson {
         Start { intercepts: vec![typical.ln()], curvature: typical }
     }
 
+    /// Three short loops, of which the last two become vector code.
     fn terms(&self, scores: &[f64], targets: &[f64], weights: &[f64], terms: &mut RowTerms) -> f64 {
-        terms.each_row(scores, targets, weights, poisson)
+        let logarithms = &*LOGARITHMS;
+        terms.scratch.clear();
+        terms.scratch.extend(targets.iter().map(|&count| match low_byte(count) {
+            small if f64::from(small) == count => logarithms[usize::from(small)],
+            _ => count.ln(),
+        }));
+        terms.curvature.iter_mut().zip(scores).for_each(|(mean, &z)| *mean = exp(z));
+        let outputs = terms.losses.iter_mut().zip(&mut terms.slopes).zip(&mut terms.curvature);
+        let inputs = scores.iter().zip(targets).zip(weights).zip(&terms.scratch);
+        for (((loss, slope), curvature), (((&z, &count), &weight), &log)) in outputs.zip(inputs) {
+            let z = if z > LARGEST_EXPONENT { LARGEST_EXPONENT } else { z };
+            let (mean, excess) = (*curvature, z - log);
+            // mean - count - count ln(mean / count) cancels near a perfect fit, and a series does not.
+            let (far, near) = (mean - count - count * excess, count * exp_beyond_linear(excess));
+            let is_near = (excess.abs() < SERIES_REACH) & (count > 0.0);
+            *loss = weight * if is_near { near } else { far };
+            (*slope, *curvature) = (weight * (mean - count), weight * mean);
+        }
+        sum(&terms.losses)
     }
 }
 
-#[inline(always)]
-fn poisson(z: f64, count: f64) -> [f64; 3] {
-    let mean = exp(z);
-    if count <= 0.0 {
-        return [mean, mean, mean];
+/// Of the counts up to 255, which most are. That of zero is only ever multiplied by zero.
+static LOGARITHMS: LazyLock<[f64; 256]> =
+    LazyLock::new(|| std::array::from_fn(|count| (count.max(1) as f64).ln()));
+
+#[cfg(test)]
+mod tests {
+    use crate::{Loss, RowTerms};
+
+    #[test]
+    fn the_loss_keeps_its_digits_near_a_perfect_fit_and_far_from_one() {
+        let loss = |z, count| RowTerms::default().compute(Loss::Poisson, &[z], &[count], &[1.0]);
+        for excess in [1e-4, -1e-4, 0.34, -0.34, 0.35, -0.35, 5.0, -700.0_f64] {
+            for count in [0.3, 1.0, 2.5, 255.0, 256.0, 257.0, 1e9_f64] {
+                let expected = count * (excess.exp_m1() - excess);
+                let found = loss(count.ln() + excess, count);
+                assert!((found / expected - 1.0).abs() < 1e-10, "{count}, {excess}: {found}");
+            }
+            assert!((loss(excess, 0.0) - excess.exp()).abs() < 1e-12);
+        }
+        assert!(loss(f64::MAX, 3.0) > 1e307);
     }
-    // This form of mean - count - count ln(mean / count) does not cancel near a perfect fit.
-    let excess = z - count.ln();
-    [count * (excess.exp_m1() - excess), mean - count, mean]
 }

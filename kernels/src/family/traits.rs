@@ -1,7 +1,7 @@
 //! What a family must say of itself. The enums are matched without a wildcard everywhere, so a new
 //! case makes the compiler name each place that has to decide what to do with it.
 
-use crate::elementary::sum;
+use crate::elementary::{count, sum};
 
 /// A loss of one row, convex in the row's scores and never negative.
 pub trait Family: Sync {
@@ -61,10 +61,24 @@ impl Targets {
     pub fn allow(self, target: f64, scores: usize) -> bool {
         match self {
             Self::TwoClasses => (target == 0.0) | (target == 1.0),
-            Self::Classes => (0.0..scores as f64).contains(&target) && target.trunc() == target,
-            Self::Numbers => target.is_finite(),
-            Self::NonNegative => target.is_finite() && target >= 0.0,
+            Self::Classes => {
+                (target >= 0.0) & (target < scores as f64) & (target.trunc() == target)
+            }
+            Self::Numbers => target.abs() <= f64::MAX,
+            Self::NonNegative => (0.0..=f64::MAX).contains(&target),
         }
+    }
+
+    /// Whether it allows every one of `targets`. Each case has its own loop, of vector code.
+    pub fn allow_all(self, targets: &[f64], scores: usize) -> bool {
+        let targets = targets.iter().copied();
+        let allowed = match self {
+            Self::TwoClasses => count(targets.clone().map(|y| Self::TwoClasses.allow(y, scores))),
+            Self::Classes => count(targets.clone().map(|y| Self::Classes.allow(y, scores))),
+            Self::Numbers => count(targets.clone().map(|y| Self::Numbers.allow(y, scores))),
+            Self::NonNegative => count(targets.clone().map(|y| Self::NonNegative.allow(y, scores))),
+        };
+        allowed == targets.len()
     }
 }
 

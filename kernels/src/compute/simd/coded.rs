@@ -154,14 +154,28 @@ impl Lines {
     /// Moves to `count` rows from `first` on.
     #[inline(never)]
     pub fn look_up(&mut self, factor: &Factor<'_>, first: usize, count: usize) {
-        fn typed<C: Copy + Into<u32>>(codes: &[C], by_code: &[u32], lines: &mut [u32]) {
-            lines.iter_mut().zip(codes).for_each(|(line, &code)| *line = by_code[index(code)]);
+        /// # Safety
+        /// `by_code` has an entry for every code.
+        unsafe fn typed<C: Copy + Into<u32>>(codes: &[C], by_code: &[u32], lines: &mut [u32]) {
+            let (mut codes, mut out) = (codes[..lines.len()].as_ptr(), lines.as_mut_ptr());
+            // SAFETY: there is a code for each line, and the caller vouches for the codes.
+            unsafe {
+                unrolled!(
+                    lines.len(),
+                    |at| { *out.add(at) = *by_code.get_unchecked(index(*codes.add(at))) },
+                    { (codes, out) = (codes.add(UNROLL), out.add(UNROLL)) }
+                );
+            }
         }
+        assert!(factor.levels() < self.by_code.len());
         self.of_rows.resize(count, 0);
-        match factor.codes() {
-            Codes::U8(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
-            Codes::U16(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
-            Codes::U32(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
+        // SAFETY: a block's codes are at most the count of levels.
+        unsafe {
+            match factor.codes() {
+                Codes::U8(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
+                Codes::U16(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
+                Codes::U32(codes) => typed(&codes[first..], &self.by_code, &mut self.of_rows),
+            }
         }
     }
 
@@ -177,27 +191,36 @@ impl Lines {
         unsafe { in_groups!(others, cross(&self.of_rows, weights, matrix, width)) };
     }
 
-    /// Adds each of `rows` to its line of `matrix`. Both are `width` wide, which is even.
-    #[inline(never)]
-    pub fn add_rows(&self, rows: &[f64], matrix: &mut [f64], width: usize) {
-        assert!(self.last < matrix.len() / width && width.is_multiple_of(2));
-        assert_eq!(Some(rows.len()), self.of_rows.len().checked_mul(width));
-        let (mut row, matrix) = (rows.as_ptr(), matrix.as_mut_ptr());
-        for &line in &self.of_rows {
-            // SAFETY: the assertions show that the line and the row both have `width` values.
-            unsafe {
-                let (mut to, mut from) = (matrix.add(line as usize * width), row);
-                unrolled!(
-                    width / 2,
-                    |at| {
-                        let sum = f64x2_add(load(to.add(2 * at)), load(from.add(2 * at)));
-                        v128_store(to.add(2 * at).cast(), sum);
-                    },
-                    { (to, from) = (to.add(2 * UNROLL), from.add(2 * UNROLL)) }
-                );
-                row = row.add(width);
-            }
-        }
+    /// Adds each row's pair to `sums`, at the row's line in each of `all`.
+    pub fn add_pairs(all: &[Self], pairs: &[Pair], sums: &mut [Pair]) {
+        assert!(all.iter().all(|lines| lines.last < sums.len()));
+        // SAFETY: no line is past its `last`, which the assertion showed to have a sum.
+        unsafe { in_groups!(all, add_pairs(pairs, sums)) };
+    }
+}
+
+/// What one vector holds.
+pub type Pair = [f64; 2];
+
+/// # Safety
+/// Each line of `all` is below the length of `sums`.
+#[inline(never)]
+unsafe fn add_pairs<const N: usize>(all: [&Lines; N], pairs: &[Pair], sums: &mut [Pair]) {
+    let mut lines = all.map(|lines| lines.of_rows[..pairs.len()].as_ptr());
+    let (mut next, sums) = (pairs.as_ptr(), sums.as_mut_ptr());
+    // SAFETY: there is a line for each pair, and the caller vouches for the lines.
+    unsafe {
+        unrolled!(
+            pairs.len(),
+            |at| {
+                let pair = load(next.add(at).cast::<f64>());
+                let picked: [usize; N] = from_fn(|n| *lines[n].add(at) as usize);
+                for sum in picked.map(|line| sums.add(line).cast::<f64>()) {
+                    v128_store(sum.cast(), f64x2_add(load(sum), pair));
+                }
+            },
+            { (lines, next) = (lines.map(|lines| lines.add(UNROLL)), next.add(UNROLL)) }
+        );
     }
 }
 

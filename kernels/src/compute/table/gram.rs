@@ -69,40 +69,42 @@ impl<'a> Gram<'a> {
     /// Fills `gram`, which holds zeros. `weights` has one for each row.
     pub fn fill(&mut self, weights: &[f64], gram: &mut [f64]) {
         let (width, ones, count) = (self.width, self.width - 1, self.number_lines.len());
-        let (padded, even) = (count.next_multiple_of(BLOCK), count.next_multiple_of(2));
+        let (padded, line_count) = (count.next_multiple_of(BLOCK), gram.len() / width);
         let mut among_numbers = vec![0.0; padded * padded];
-        // What each line's levels meet of the numbers and the ones.
-        let mut of_levels = vec![0.0; gram.len() / width * even];
-        let mut with_sparse = Vec::new();
-        let [mut x, mut weighted, mut by_row] = [const { Vec::new() }; 3];
+        // For each pair among the numbers and the ones, what each line's levels meet of them.
+        let mut of_levels = vec![[0.0; 2]; count.div_ceil(2) * line_count];
+        let [mut x, mut weighted, mut with_sparse] = [const { Vec::new() }; 3];
+        let mut pairs = Vec::new();
         for rows in ranges(0..weights.len(), TILE_ROWS) {
             let (weights, length) = (&weights[rows.clone()], rows.len());
             self.widen(&rows, padded, &mut x);
             weighted.resize(x.len(), 0.0);
-            by_row.resize(length * even, 0.0);
-            let pairs = x.chunks_exact(length).zip(weighted.chunks_exact_mut(length));
-            for (index, (x, weighted)) in pairs.take(count).enumerate() {
+            let runs = x.chunks_exact(length).zip(weighted.chunks_exact_mut(length));
+            for (x, weighted) in runs.take(count) {
                 weighted.iter_mut().zip(x).zip(weights).for_each(|((to, x), w)| *to = x * w);
-                let rows = by_row.chunks_exact_mut(even);
-                rows.zip(&*weighted).for_each(|(row, &value)| row[index] = value);
             }
             add_lower_blocks(&x, &weighted, count, &mut among_numbers);
             for (index, factor) in self.factors.iter().enumerate() {
                 let (earlier, [own, ..]) = self.lines.split_at_mut(index) else { continue };
                 own.look_up(factor, rows.start, length);
                 own.cross(earlier, weights, gram, width);
-                own.add_rows(&by_row, &mut of_levels, even);
             }
-            self.cross_sparse(rows, weights, &by_row, gram, &mut with_sparse);
+            for (two, sums) in weighted.chunks(2 * length).zip(of_levels.chunks_mut(line_count)) {
+                let (first, second) = two.split_at(length);
+                pairs.clear();
+                pairs.extend(first.iter().zip(second).map(|(&first, &second)| [first, second]));
+                Lines::add_pairs(&self.lines, &pairs, sums);
+            }
+            self.cross_sparse(rows, weights, &weighted, gram, &mut with_sparse);
         }
 
         // So far each pair of entries in a row has been added once, on either side of the diagonal.
         gram[ones * width..][..width].fill(0.0);
         gram.chunks_exact_mut(width).for_each(|line| line[ones] = 0.0);
-        for (line, sums) in of_levels.chunks_exact(even).enumerate().filter(|(at, _)| *at != ones) {
-            let own = &mut gram[line * width..][..width];
-            self.number_lines.iter().zip(sums).for_each(|(&column, sum)| own[column] += sum);
-            own.get_mut(line).into_iter().for_each(|own| *own += 0.5 * sums[count - 1]);
+        for (line, own) in gram.chunks_exact_mut(width).enumerate().filter(|(at, _)| *at != ones) {
+            let sum = |number: usize| of_levels[number / 2 * line_count + line][number % 2];
+            self.number_lines.iter().enumerate().for_each(|(at, &column)| own[column] += sum(at));
+            own.get_mut(line).into_iter().for_each(|own| *own += 0.5 * sum(count - 1));
         }
         for (line, sum) in with_sparse.into_iter().enumerate() {
             gram[line * width + ones] += sum;
@@ -139,8 +141,8 @@ impl<'a> Gram<'a> {
         let Some(sparse) = self.shard.sparse_part() else { return };
         let (entries, width, mut earlier) = (Entries::of(sparse), self.width, Vec::new());
         with_ones.resize(width, 0.0);
-        let numbers = weighted_numbers.chunks_exact(weighted_numbers.len() / rows.len());
-        for (at, (row, numbers)) in rows.zip(numbers).enumerate() {
+        let length = rows.len();
+        for (at, row) in rows.enumerate() {
             earlier.clear();
             entries.for_each(row..row + 1, |_, feature, value| {
                 let Some(line) = (self.line_of)(feature) else { return };
@@ -153,8 +155,8 @@ impl<'a> Gram<'a> {
                 let own = &mut gram[line * width..][..width];
                 own[line] += 0.5 * weighted * value;
                 earlier.iter().for_each(|&(column, other)| own[column] += weighted * other);
-                for (&column, number) in self.number_lines.iter().zip(numbers) {
-                    own[column] += value * number;
+                for (number, &column) in self.number_lines.iter().enumerate() {
+                    own[column] += value * weighted_numbers[number * length + at];
                 }
                 earlier.push((line, value));
             });
