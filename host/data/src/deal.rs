@@ -4,8 +4,10 @@
 //! seed picks afresh for each run. So shards differ by at most a row, each is a stratified random
 //! sample of a file that may be sorted, and no table of assignments is needed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use bytemuck::{cast_slice, pod_collect_to_vec};
 use osn_base::spill::{BlockFile, Place};
 use osn_base::{Error, Result};
 use osn_kernels::{Block, BlockMut, Shape};
@@ -13,10 +15,13 @@ use rayon::prelude::*;
 
 use super::Shard;
 use super::chunk::Chunk;
+use super::codes::Codes;
 use super::matrix::{Rows, row_nonzeros};
+use super::narrow::Narrowing;
 use super::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
 use super::parallel::Workers;
 use super::stash::{Kept, Spill};
+use super::tabulate::Tabulator;
 use super::target::Targets;
 
 /// Chunks that are dealt in one parallel step. Together they stay in the last-level cache.
@@ -36,12 +41,15 @@ fn assignments(seed: u64, shards: usize, first_row: usize) -> impl Iterator<Item
 }
 
 pub(super) struct Dealer<'a> {
-    /// The shape that all rows would have as one block.
-    pub whole: Shape,
+    /// The shape that the cells of all rows would have as one labelled block.
+    pub cells: Shape,
     pub shards: usize,
     pub seed: u64,
     /// The column of the chunks that is the first feature.
     pub first_column: usize,
+    pub narrowing: Option<&'a Narrowing>,
+    /// What makes a table of a shard's cells and levels. Without one, the cells are the shard.
+    pub tabulator: Option<&'a Tabulator>,
     pub targets: &'a Targets,
     pub workers: &'a Workers,
 }
@@ -49,10 +57,14 @@ pub(super) struct Dealer<'a> {
 /// A block that is being filled from the top.
 struct Filling {
     block: BlockMut,
+    levels: Vec<Codes>,
     rows: usize,
     /// The rows of the current wave that are its own, as (chunk, row).
     due: Vec<(u32, u32)>,
 }
+
+/// Some rows of one shard: their labelled cells, and their levels of each factor.
+type Dealt = (Block, Vec<Codes>);
 
 /// A chunk, with its targets and weights as the shards hold them.
 struct Labelled {
@@ -71,7 +83,7 @@ impl Dealer<'_> {
     ) -> Result<Vec<Shard>> {
         let dealt = self.deal(chunks, 0)?;
         let blocks: Vec<Block> = self.workers.install(|| {
-            dealt.into_par_iter().map(|block| self.by_length(block)).collect::<Result<_>>()
+            dealt.into_par_iter().map(|dealt| self.finish(dealt)).collect::<Result<_>>()
         })?;
         keep_freed_memory();
         blocks.iter().for_each(&mut inspect);
@@ -92,29 +104,42 @@ impl Dealer<'_> {
         while chunks.peek().is_some() {
             let (mut stretch, mut bytes) = (Vec::new(), 0);
             while let Some(kept) = chunks.next_if(|_| bytes <= room_bytes) {
-                bytes += self.shape(kept.rows, kept.nonzeros).bytes();
+                let cells = self.shape(kept.rows, kept.nonzeros);
+                bytes += self.tabulator.map_or(cells, |table| table.shape_of(&cells)).bytes();
                 stretch.push(kept);
             }
             let rows: usize = stretch.iter().map(|kept| kept.rows).sum();
-            for (pieces, piece) in pieces.iter_mut().zip(self.deal(stretch, first_row)?) {
-                pieces.push((*piece.shape(), spill.append(piece.bytes())?));
+            for (pieces, (cells, levels)) in pieces.iter_mut().zip(self.deal(stretch, first_row)?) {
+                let levels: Vec<u32> = levels.iter().flat_map(|run| run.map(|code| code)).collect();
+                let ranges = [spill.append(cells.bytes())?, spill.append(cast_slice(&levels))?];
+                pieces.push((*cells.shape(), ranges));
             }
             Reclaimer::default().freed(bytes);
             first_row += rows;
         }
-        let join = |pieces: Vec<(Shape, _)>| {
+        let join = |pieces: Vec<(Shape, [Range<u64>; 2])>| {
             let rows = pieces.iter().map(|(shape, _)| shape.rows).sum();
             let nonzeros = pieces.iter().filter_map(|(shape, _)| shape.nonzeros).sum();
             let mut filling = self.filling(rows, nonzeros)?;
-            for (_, range) in &pieces {
-                let piece = spill.read_block(range)?;
-                filling.append(&piece, 0..piece.shape().rows);
+            for (shape, [cells, levels]) in &pieces {
+                filling.append(&spill.read_block(cells)?, 0..shape.rows);
+                let levels: Vec<u32> = pod_collect_to_vec(&spill.read(levels)?);
+                for (all, more) in filling.levels.iter_mut().zip(levels.chunks(shape.rows.max(1))) {
+                    all.extend(more.iter().copied());
+                }
             }
-            let block = self.by_length(filling.block.freeze()?)?;
+            let block = self.finish((filling.block.freeze()?, filling.levels))?;
             inspect(&block);
             Ok(shard_of(&block, Place::File(BlockFile::write(&block)?)))
         };
         pieces.into_iter().map(join).collect()
+    }
+
+    fn finish(&self, (cells, levels): Dealt) -> Result<Block> {
+        match self.tabulator {
+            Some(tabulator) => tabulator.table(&cells, &levels),
+            None => self.by_length(cells),
+        }
     }
 
     /// A sparse shard of short rows, with the shortest first. The kernels' loop over a row then ends
@@ -135,7 +160,7 @@ impl Dealer<'_> {
     }
 
     fn shape(&self, rows: usize, nonzeros: usize) -> Shape {
-        Shape { rows, nonzeros: self.whole.nonzeros.and(Some(nonzeros)), ..self.whole }
+        Shape { rows, nonzeros: self.cells.nonzeros.and(Some(nonzeros)), ..self.cells }
     }
 
     fn filling(&self, rows: usize, nonzeros: usize) -> Result<Filling> {
@@ -143,11 +168,12 @@ impl Dealer<'_> {
         let mut block =
             block.map_err(|error| Error::TooLarge(format!("{error}; raise --shards")))?;
         prefer_huge_pages(&mut block);
-        Ok(Filling { block, rows: 0, due: Vec::new() })
+        let levels = self.tabulator.map_or_else(Vec::new, |tabulator| tabulator.no_levels(rows));
+        Ok(Filling { block, levels, rows: 0, due: Vec::new() })
     }
 
     /// Each shard's rows among `chunks`, whose first row is `first_row` of the data.
-    fn deal(&self, chunks: Vec<Kept>, first_row: usize) -> Result<Vec<Block>> {
+    fn deal(&self, chunks: Vec<Kept>, first_row: usize) -> Result<Vec<Dealt>> {
         let sizes = self.sizes(&chunks, first_row)?;
         let mut fillings: Vec<_> = sizes
             .into_iter()
@@ -168,11 +194,18 @@ impl Dealer<'_> {
                 }
                 let sources: Vec<_> =
                     wave.iter().map(|one| Rows::of(&one.chunk.cells, self.first_column)).collect();
-                fillings.par_iter_mut().for_each(|filling| filling.take_due(&wave, &sources));
+                fillings.par_iter_mut().for_each(|filling| {
+                    self.tabulator.inspect(|tabulator| filling.take_levels(tabulator, &wave));
+                    filling.take_due(&wave, &sources);
+                });
                 drop(wave);
                 reclaimer.freed(held_bytes);
             }
-            fillings.into_par_iter().map(|filling| Ok(filling.block.freeze()?)).collect()
+            let freeze = |Filling { mut block, levels, .. }| {
+                self.narrowing.inspect(|narrowing| narrowing.renumber(block.sections().indices));
+                Ok((block.freeze()?, levels))
+            };
+            fillings.into_par_iter().map(freeze).collect()
         })
     }
 
@@ -180,7 +213,7 @@ impl Dealer<'_> {
     fn sizes(&self, chunks: &[Kept], first_row: usize) -> Result<Vec<(usize, usize)>> {
         let mut sizes = vec![(0, 0); self.shards];
         let mut assignments = assignments(self.seed, self.shards, first_row);
-        if self.whole.nonzeros.is_none() {
+        if self.cells.nonzeros.is_none() {
             assignments
                 .take(chunks.iter().map(|kept| kept.rows).sum())
                 .for_each(|shard| sizes[shard].0 += 1);
@@ -206,6 +239,13 @@ impl Dealer<'_> {
 }
 
 impl Filling {
+    fn take_levels(&mut self, tabulator: &Tabulator, wave: &[Labelled]) {
+        for run in self.due.chunk_by(|left, right| left.0 == right.0) {
+            let rows = run.iter().map(|&(_, row)| row as usize);
+            tabulator.add_levels(&wave[run[0].0 as usize].chunk, rows, &mut self.levels);
+        }
+    }
+
     fn take_due(&mut self, wave: &[Labelled], sources: &[Rows<'_>]) {
         let columns = self.block.shape().columns;
         let mut sections = self.block.sections();

@@ -39,6 +39,8 @@ pub(super) struct Encoder<'a> {
     pub layout: Layout<'a>,
     pub missing: Missing,
     pub keep: Keep,
+    /// Whether the columns of codes stay as they are, beside the features.
+    pub keeps_codes: bool,
 }
 
 /// What encoding had to make up for.
@@ -139,7 +141,9 @@ impl Encoder<'_> {
         // Only the targets still point at text.
         let texts = texts_of(&targets, chunk);
         let (weights, offsets) = (pick(&chunk.weights), pick(&chunk.offsets));
+        let codes = chunk.codes.iter().filter(|_| self.keeps_codes);
         let encoded = Chunk {
+            codes: codes.map(|codes| codes.pick(&kept)).collect(),
             targets,
             weights,
             offsets,
@@ -182,7 +186,7 @@ impl Encoder<'_> {
             }
         };
         for (column, cell) in chunk.cells.row(row) {
-            let Some(part) = parts.numbers[column] else { continue };
+            let Some(&Some(part)) = parts.numbers.get(column) else { continue };
             add_categories_before(part.feature, features, repairs);
             let value = match cell.is_finite() {
                 true => Some(cell),

@@ -18,6 +18,7 @@ mod label;
 mod limits;
 mod load;
 mod matrix;
+mod narrow;
 mod options;
 mod pages;
 mod parallel;
@@ -28,6 +29,7 @@ pub mod shard_count;
 mod spelling;
 mod stash;
 mod survey;
+mod tabulate;
 mod tally;
 mod target;
 mod vocabulary;
@@ -36,6 +38,7 @@ use std::path::Path;
 
 pub use apply::{Batch, Purpose, batch_of_rows, read_batches};
 pub use label::{Label, other_spellings};
+pub use load::Source;
 pub use options::{ReadOptions, TextOptions, first_given};
 use osn_base::spill::Place;
 use osn_base::{Decimal, Error, Loss, Missing, Result};
@@ -69,8 +72,12 @@ impl Shard {
 pub struct Dataset {
     pub schema: Schema,
     pub loss: Loss,
-    /// None is empty, and all have the same layout and value type.
+    /// None is empty, and all have the same layout and width.
     pub shards: Vec<Shard>,
+    /// The feature of each column of the shards, in ascending order. `None` if they have them all.
+    pub in_use: Option<Vec<usize>>,
+    /// Where the rows can be read again, if anywhere.
+    pub source: Option<Source>,
     /// The total weight of each class; empty for a regression.
     pub class_weights: Vec<f64>,
     /// The weighted mean of a regression's targets.
@@ -82,7 +89,15 @@ pub struct Dataset {
 impl Dataset {
     /// Reads a file, a folder of parts, a URL, or `-` for standard input.
     pub fn read(path: &Path, options: &ReadOptions, open_url: OpenUrl) -> Result<Self> {
-        load::from_path(path, options, open_url)
+        load::from_source(&Source { path: path.into(), options: options.clone(), open_url }, true)
+    }
+
+    /// The rows read again as release 0.1.0 held them: in plain blocks, with a column for every
+    /// feature. `None` if they are held so already, or cannot be read again.
+    pub fn in_plain_blocks(&self) -> Result<Option<Self>> {
+        let is_compact = self.in_use.is_some() || self.shards[0].shape.table.is_some();
+        let source = self.source.as_ref().filter(|_| is_compact);
+        source.map(|source| load::from_source(source, false)).transpose()
     }
 
     /// Takes rows of equal length from memory, with one target each.

@@ -71,14 +71,14 @@ pub(super) fn is_sparse(nonzeros: u64, rows: usize, columns: usize) -> bool {
     (nonzeros as f64) < 0.35 * rows as f64 * columns as f64
 }
 
+/// `nonzeros` is `None` for a dense block.
 fn pack(
     source: Rows<'_>,
     rows: usize,
     columns: usize,
-    nonzeros: usize,
+    nonzeros: Option<usize>,
     single: bool,
 ) -> Result<Block> {
-    let nonzeros = is_sparse(nonzeros as u64, rows, columns).then_some(nonzeros);
     let mut block =
         BlockMut::zeroed(Shape { rows, columns, nonzeros, single, ..Shape::default() })?;
     let mut sections = block.sections();
@@ -105,7 +105,8 @@ pub(super) fn pack_dense(rows: usize, columns: usize, values: &[f64]) -> Result<
         width: columns,
         skipped: 0,
     };
-    pack(source, rows, columns, count_nonzero(values), fits_single(values))
+    let nonzeros = Some(count_nonzero(values)).filter(|&n| is_sparse(n as u64, rows, columns));
+    pack(source, rows, columns, nonzeros, fits_single(values))
 }
 
 /// Rows that are built an entry at a time.
@@ -144,10 +145,20 @@ impl SparseRows {
     }
 
     pub fn pack(&self, columns: usize) -> Result<Block> {
+        self.pack_as(columns, is_sparse(self.values.len() as u64, self.starts.len() - 1, columns))
+    }
+
+    /// A sparse block, however full.
+    pub fn pack_sparse(&self, columns: usize) -> Result<Block> {
+        self.pack_as(columns, true)
+    }
+
+    fn pack_as(&self, columns: usize, is_sparse: bool) -> Result<Block> {
         let Self { starts, indices, values } = self;
         let source =
             Rows { values: Values::Double(values), starts, indices, width: columns, skipped: 0 };
-        pack(source, starts.len() - 1, columns, values.len(), fits_single(values))
+        let nonzeros = is_sparse.then_some(values.len());
+        pack(source, starts.len() - 1, columns, nonzeros, fits_single(values))
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the columns and targets of a data set mean.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -104,6 +105,17 @@ impl Schema {
                 columns.iter().map(|column| column.role.feature_count()).sum()
             }
         }
+    }
+
+    /// The features of each categorical column.
+    pub fn factors(&self) -> Vec<Range<usize>> {
+        let mut next = 0;
+        let levels = self.columns().iter().filter_map(|Column { role, .. }| {
+            let features = next..next + role.feature_count();
+            next = features.end;
+            matches!(role, Role::Category { .. }).then_some(features)
+        });
+        levels.collect()
     }
 
     /// Zero for a regression.

@@ -1,5 +1,7 @@
 //! One fit on placed rows: plan, run the method, and hand back the user's units.
 
+use std::ops::Range;
+
 use futures_util::FutureExt;
 use osn_base::wording::counted;
 use osn_base::{Result, Status};
@@ -28,6 +30,8 @@ pub struct Job<'a> {
     /// By default, the best constant model.
     pub start: Option<Vec<f64>>,
     pub checkpoints: Option<Checkpoints>,
+    /// The features of each categorical column, in ascending order.
+    pub factors: &'a [Range<usize>],
     pub feature_name: &'a (dyn Fn(usize) -> String + Sync),
 }
 
@@ -53,15 +57,17 @@ pub fn fit(scheduler: &mut Scheduler, placed: &mut Placed, job: &Job) -> Result<
         return Ok(fitted);
     }
 
-    let plan = Planner {
+    let planner = Planner {
         settings,
         platform: scheduler.platform(),
         memory_bytes: scheduler.host_memory_bytes(),
         shards: &shards,
         fused: &layout.fused,
         columns: &columns,
-    }
-    .plan()?;
+        factors: job.factors,
+    };
+    let merging = planner.merging();
+    let plan = planner.plan(merging.as_ref())?;
     scheduler.note(job.description(&plan, &shards));
     shards.negligible_curvature =
         plan.negligible_curvature(settings.strengths.l2) * shards.weight();
@@ -74,7 +80,8 @@ pub fn fit(scheduler: &mut Scheduler, placed: &mut Placed, job: &Job) -> Result<
         start.curvature,
         settings.strengths.l2,
     );
-    let route = Route { fused: layout.fused, paper, rounds_are_dear: layout.rounds_are_dear };
+    let route =
+        Route { fused: layout.fused, paper, merging, rounds_are_dear: layout.rounds_are_dear };
     let asker = Asker::default();
     let objective =
         Objective::new(asker.clone(), shards, route, columns, basis, settings.strengths)?;

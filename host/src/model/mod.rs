@@ -41,17 +41,8 @@ impl PartialEq for Model {
 }
 
 impl Model {
-    /// `coefficients` has one row, or for softmax one a class, as `intercepts` has entries.
-    pub(crate) fn new(
-        schema: Schema,
-        loss: Loss,
-        coefficients: Vec<Vec<f64>>,
-        intercepts: Vec<f64>,
-    ) -> Self {
-        Self::of_features(schema, loss, None, coefficients, intercepts)
-    }
-
-    /// As [`Self::new`], with coefficients only for the `listed` features, which ascend.
+    /// `coefficients` has one row, or for softmax one a class, as `intercepts` has entries. If
+    /// features are `listed`, in ascending order, only they have coefficients.
     pub(crate) fn of_features(
         schema: Schema,
         loss: Loss,
@@ -86,6 +77,18 @@ impl Model {
     /// The feature that a position in the rows of coefficients stands for.
     fn feature(&self, position: usize) -> usize {
         self.listed.as_ref().map_or(position, |listed| listed[position])
+    }
+
+    /// One feature's coefficient in each row.
+    pub(crate) fn coefficients_of(&self, feature: usize) -> impl Iterator<Item = f64> {
+        let listed = self.listed.as_ref();
+        let position = listed.map_or(Some(feature), |listed| listed.binary_search(&feature).ok());
+        self.coefficients.iter().map(move |row| position.map_or(0.0, |at| row[at]))
+    }
+
+    pub(crate) fn has_features_of(&self, schema: &Schema) -> bool {
+        // Equal inputs spare the naming of millions of indices.
+        self.schema.inputs == schema.inputs || self.feature_names().eq(schema.feature_names())
     }
 
     /// The name of each feature that has coefficients.

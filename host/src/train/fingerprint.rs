@@ -1,16 +1,32 @@
 //! What ties a checkpoint to its run.
 
+use std::path::Path;
+
 use osn_base::{Loss, Result};
 use osn_data::Dataset;
 use osn_engine::schedule::Scheduler;
-use osn_solve::Strengths;
+use osn_solve::{Checkpoints, Strengths};
 use osn_task::{Object, Task, Value as Operand};
 use serde_json::{Map, Value, json};
 
 use super::options::TrainOptions;
 
+/// The hash of `data` for a checkpoint in `folder`. Release 0.1.0 wrote only plain blocks, so if
+/// the checkpoint is of the same rows in those, they replace `data`.
+pub(super) fn as_checkpointed(data: &mut Dataset, folder: &Path) -> Result<String> {
+    let own = of_data(data)?;
+    if let Some(theirs) = Checkpoints::data_in(folder).filter(|theirs| *theirs != own)
+        && let Some(plain) = data.in_plain_blocks()?
+        && of_data(&plain)? == theirs
+    {
+        *data = plain;
+        return Ok(theirs);
+    }
+    Ok(own)
+}
+
 /// A hash of every shard's bytes, the same wherever the shards are kept.
-pub(super) fn of_data(data: &Dataset) -> Result<String> {
+fn of_data(data: &Dataset) -> Result<String> {
     of_digests(data.shards.iter().map(|shard| shard.digest()))
 }
 

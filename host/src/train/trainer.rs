@@ -1,6 +1,7 @@
 //! Rows that are placed once, for any number of fits.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use osn_base::{Error, Loss, Result, Status, outside_runtime};
@@ -60,6 +61,8 @@ pub struct Trainer {
 /// What the host keeps of a data set.
 struct About {
     schema: Schema,
+    /// The feature of each column of the shards, unless they have them all.
+    in_use: Option<Vec<usize>>,
     loss: Loss,
     targets: Targets,
     rows: u64,
@@ -98,6 +101,10 @@ impl Trainer {
         compute: &Compute,
     ) -> Result<Self> {
         let began = Instant::now();
+        let largest = data.shards.iter().map(|shard| shard.shape.bytes()).max().unwrap_or(0);
+        if largest > scheduler.platform().task_bytes {
+            return Err(scheduler.platform().refuse_shard(largest));
+        }
         imported::fetch_for(&mut data, compute.backend, scheduler.host_memory_bytes())?;
         let (about, weights) =
             (About::of(&data), data.shards.iter().map(|shard| shard.weight).collect());
@@ -115,12 +122,12 @@ impl Trainer {
     /// As [`Self::on`], but refuses what `options` cannot do before any row has moved.
     pub(crate) fn for_one_fit(
         scheduler: Scheduler,
-        data: Dataset,
+        mut data: Dataset,
         options: &TrainOptions,
     ) -> Result<Self> {
-        let mut about = About::of(&data.0);
-        about.digest =
-            options.checkpoint.as_ref().map(|_| fingerprint::of_data(&data.0)).transpose()?;
+        let resumed = |folder: &PathBuf| fingerprint::as_checkpointed(&mut data.0, folder);
+        let digest = options.checkpoint.as_ref().map(resumed).transpose()?;
+        let about = About { digest, ..About::of(&data.0) };
         about.checkpoints(options)?;
         let mut trainer = Self::on(scheduler, data, &options.compute)?;
         trainer.about.digest = about.digest;
@@ -149,13 +156,14 @@ impl Trainer {
         if let (Some(_), None, Ok(placed)) = (&options.checkpoint, &about.digest, &placed) {
             about.digest = Some(fingerprint::of_placed(scheduler, placed.blocks())?);
         }
-        let (settings, features) = (options.settings(about.weight)?, about.schema.feature_count());
+        let (settings, features) = (options.settings(about.weight)?, about.column_count());
         let job = Job {
             targets: &about.targets,
             settings: &settings,
             start,
             checkpoints: about.checkpoints(options)?,
-            feature_name: &|feature| about.schema.feature_name(feature),
+            factors: &about.schema.factors(),
+            feature_name: &|column| about.schema.feature_name(about.feature(column)),
         };
         let placed = placed.as_mut().map_err(|status| Error::Stopped(*status));
         let fitted = match placed.and_then(|placed| osn_solve::fit(scheduler, placed, &job)) {
@@ -198,7 +206,17 @@ impl About {
         };
         let (rows, weight) =
             (data.row_count() as u64, data.shards.iter().map(|shard| shard.weight).sum());
-        Self { schema: data.schema.clone(), loss: data.loss, targets, rows, weight, digest: None }
+        let (schema, in_use) = (data.schema.clone(), data.in_use.clone());
+        Self { schema, in_use, loss: data.loss, targets, rows, weight, digest: None }
+    }
+
+    /// Of the shards.
+    fn column_count(&self) -> usize {
+        self.in_use.as_ref().map_or(self.schema.feature_count(), Vec::len)
+    }
+
+    fn feature(&self, column: usize) -> usize {
+        self.in_use.as_ref().map_or(column, |in_use| in_use[column])
     }
 
     /// Checks that there is something to fit, and opens the checkpoints that `options` ask for.
@@ -222,15 +240,15 @@ impl About {
 
     /// A model as the solver takes it.
     fn flatten(&self, model: &Model) -> Result<Vec<f64>> {
-        let problem = if !model.feature_names().eq(self.schema.feature_names()) {
+        let problem = if !model.has_features_of(&self.schema) {
             "other features"
         } else if model.classes() != self.schema.classes
             || model.intercepts().len() != self.targets.outputs()
         {
             "other classes, or another kind of loss,"
         } else {
-            let of_feature = |feature| model.coefficients().iter().map(move |row| row[feature]);
-            let coefficients = (0..self.schema.feature_count()).flat_map(of_feature);
+            let of_column = |column| model.coefficients_of(self.feature(column));
+            let coefficients = (0..self.column_count()).flat_map(of_column);
             return Ok(coefficients.chain(model.intercepts().iter().copied()).collect());
         };
         Err(Error::Usage(format!(
@@ -250,8 +268,9 @@ impl About {
         let by_class = (0..intercepts.len()).map(|class| {
             coefficients.iter().skip(class).step_by(intercepts.len()).copied().collect()
         });
+        let (schema, in_use) = (self.schema.clone(), self.in_use.clone());
         let model =
-            Model::new(self.schema.clone(), self.loss, by_class.collect(), intercepts.to_vec());
+            Model::of_features(schema, self.loss, in_use, by_class.collect(), intercepts.to_vec());
         Fit { model, summary }
     }
 }

@@ -153,7 +153,7 @@ impl<'a> Applier<'a> {
         let is_numeric = schema.classes.iter().all(|class| matches!(class, Label::Number(_)));
         let keep =
             if purpose == Purpose::Predict { Keep::Every } else { Keep::Labelled { is_numeric } };
-        let encoder = Encoder { layout, missing: options.missing, keep };
+        let encoder = Encoder { layout, missing: options.missing, keep, keeps_codes: false };
         let assumes_base = reader.heading.is_none()
             && !reader.is_matrix()
             && matches!(schema.inputs, Inputs::Table { .. });

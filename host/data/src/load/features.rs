@@ -21,6 +21,7 @@ use crate::read::Slot;
 use crate::schema::{Column, Inputs, Role, Schema};
 use crate::stash::{Kept, Stash};
 use crate::survey::Survey;
+use crate::tabulate::Tabulator;
 
 /// The most columns that one kind of warning is given for.
 const MOST_WARNINGS: usize = 5;
@@ -28,9 +29,17 @@ const MOST_WARNINGS: usize = 5;
 /// Every column of a table, and for each the coding of its categories.
 type Decided = (Vec<Column>, Vec<Option<Coding>>);
 
+/// What the chunks in the stash hold.
+pub(super) enum Stashed {
+    /// Features, from this column of the cells on.
+    Features(usize),
+    /// Numbers, and codes beside them.
+    Columns(Tabulator),
+}
+
 impl Loader<'_> {
-    /// Leaves features in the stash, and says at which of its columns they start.
-    pub(super) fn decide_inputs(&mut self) -> Result<Outcome<(Inputs, usize)>> {
+    /// Leaves in the stash only rows that are whole, and cells that are finite numbers.
+    pub(super) fn decide_inputs(&mut self) -> Result<Outcome<(Inputs, Stashed)>> {
         let tally = &self.survey.targets;
         let (keep, loses_rows) = (
             Keep::Labelled { is_numeric: tally.is_numeric() },
@@ -46,10 +55,13 @@ impl Loader<'_> {
             self.warn_of_sentinels(|index| Some(format!("index {index}")));
             if loses_rows {
                 let layout = Layout::Indexed { first: index_base, count };
-                self.encode(&Encoder { layout, missing, keep }, None)?;
+                self.encode(&Encoder { layout, missing, keep, keeps_codes: false }, None)?;
             }
             let first_column = if loses_rows { 0 } else { index_base };
-            return Ok(Ok((Inputs::Indexed { index_base, count }, first_column)));
+            return Ok(Ok((
+                Inputs::Indexed { index_base, count },
+                Stashed::Features(first_column),
+            )));
         };
         let Table { heading, assigned, plan } = &table;
         let read: Vec<usize> = (0..heading.names.len())
@@ -76,18 +88,20 @@ impl Loader<'_> {
             });
         let (mut inputs, slots): (Vec<_>, Vec<_>) = inputs.unzip();
         let settler = Settler::of(&mut inputs, &slots, plan);
-        let is_plain = self.survey.odd.is_empty()
-            && settler.is_none()
-            && inputs.len() == plan.width
-            && inputs.iter().all(|input| input.coding.is_none());
-        if loses_rows || !is_plain {
-            self.encode(
-                &Encoder { layout: Layout::Table(inputs), missing, keep },
-                settler.as_ref(),
-            )?;
+        let width = settler.as_ref().map_or(plan.width, Settler::width);
+        let mut tabulator = Tabulator::of(&inputs, width).filter(|_| self.may_compact);
+        let is_plain = inputs.len() == width && inputs.iter().all(|input| input.coding.is_none());
+        let needs_repair = loses_rows || !self.survey.odd.is_empty() || settler.is_some();
+        if needs_repair || !(is_plain || tabulator.is_some()) {
+            let keeps_codes = tabulator.is_some();
+            inputs.retain(|input| !keeps_codes || input.coding.is_none());
+            let encoder = Encoder { layout: Layout::Table(inputs), missing, keep, keeps_codes };
+            self.encode(&encoder, settler.as_ref())?;
+            tabulator.iter_mut().for_each(Tabulator::forget_unused_cells);
         }
         let (header, decimal) = (heading.is_named, self.decimal);
-        Ok(Ok((Inputs::Table { header, decimal, exact: true, columns }, 0)))
+        let stashed = tabulator.map_or(Stashed::Features(0), Stashed::Columns);
+        Ok(Ok((Inputs::Table { header, decimal, exact: true, columns }, stashed)))
     }
 
     /// The columns with the roles that the verdicts give them, and each one's coding.
@@ -236,8 +250,15 @@ fn warning_of_lookalikes(columns: &[Column]) -> Option<String> {
 }
 
 pub(super) fn describe(schema: &Schema, whole: &Shape) -> String {
-    let layout = if whole.nonzeros.is_some() { "sparse" } else { "dense" };
-    let mut line = format!("{}, {layout}", counted(whole.columns, "feature"));
+    let layout = match whole {
+        Shape { table: Some(_), .. } => "held as a table",
+        Shape { nonzeros: Some(_), .. } => "sparse",
+        Shape { .. } => "dense",
+    };
+    let mut line = format!("{}, {layout}", counted(schema.feature_count(), "feature"));
+    if whole.columns < schema.feature_count() {
+        line += &format!(", {} in use", whole.columns);
+    }
     let is_text = |column: &&Column| matches!(column.role, Role::Category { .. });
     let texts = schema.columns().iter().filter(is_text);
     let texts = listed(

@@ -5,7 +5,7 @@ mod settle;
 mod table;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,15 +14,17 @@ use osn_base::wording::{as_argument, counted, quoted};
 use osn_base::{Error, Result};
 use osn_kernels::{Block, Shape};
 
+use self::features::Stashed;
 use self::table::Table;
 use super::census::Census;
 use super::chunk::Chunk;
 use super::deal::Dealer;
 use super::matrix::is_sparse;
+use super::narrow::Narrowing;
 use super::parallel::Workers;
 use super::read::{self, Hints, Holds, Plan, Reader, Slot};
 use super::roles::Matcher;
-use super::schema::{Role, Schema};
+use super::schema::{Inputs, Role, Schema};
 use super::shard_count::shard_count;
 use super::stash::Stash;
 use super::survey::Survey;
@@ -33,11 +35,23 @@ use super::{Dataset, Decimal, OpenUrl, ReadOptions};
 /// categories, but showed only numbers at the top of the file, whose spelling was not kept.
 type Outcome<T> = Result<T, Vec<(usize, String)>>;
 
-pub(super) fn from_path(path: &Path, options: &ReadOptions, open_url: OpenUrl) -> Result<Dataset> {
-    let mut as_text = Vec::new();
+/// A file, and how it is read.
+#[derive(Debug, Clone)]
+pub struct Source {
+    pub(super) path: PathBuf,
+    pub(super) options: ReadOptions,
+    pub(super) open_url: OpenUrl,
+}
+
+/// Unless it `may_compact`, the shards are plain blocks with a column for every feature.
+pub(super) fn from_source(source: &Source, may_compact: bool) -> Result<Dataset> {
+    let (path, mut as_text) = (&source.path, Vec::new());
     loop {
-        match attempt(path, options, open_url, &as_text)? {
-            Ok(data) => return Ok(data),
+        match attempt(source, may_compact, &as_text)? {
+            Ok(data) => {
+                let source = read::can_be_read_again(path).then(|| source.clone());
+                return Ok(Dataset { source, ..data });
+            }
             Err(columns) if read::can_be_read_again(path) => {
                 as_text.extend(columns.into_iter().map(|(index, _)| index));
             }
@@ -54,12 +68,8 @@ fn mixed_column(file: &str, name: &str) -> Error {
     Error::input(file, problem)
 }
 
-fn attempt(
-    path: &Path,
-    options: &ReadOptions,
-    open_url: OpenUrl,
-    as_text: &[usize],
-) -> Result<Outcome<Dataset>> {
+fn attempt(source: &Source, may_compact: bool, as_text: &[usize]) -> Result<Outcome<Dataset>> {
+    let &Source { ref path, ref options, open_url } = source;
     let parts = read::parts(path, options.labels.as_deref())?;
     let wished = [&options.target, &options.weights, &options.offset].into_iter().flatten();
     let names =
@@ -73,6 +83,7 @@ fn attempt(
     first.learn_types(rest.as_slice(), &hints)?;
     let mut loader = Loader::start(read::name_of(path), &first, options, as_text)?;
     loader.warnings.extend(read::warning_of_log(path));
+    loader.may_compact = may_compact;
     let heading = first.heading.clone();
     let mut hints = Hints { is_indexed: heading.is_none(), decimal: first.decimal, ..hints };
     if let Some(heading) = &heading {
@@ -110,6 +121,8 @@ struct Loader<'a> {
     table: Option<Table>,
     decimal: Option<Decimal>,
     has_index_zero: bool,
+    /// Whether the shards may be tables, or lack the features that no row has.
+    may_compact: bool,
     stash: Stash,
     survey: Survey,
     census: Census,
@@ -159,6 +172,7 @@ impl<'a> Loader<'a> {
             table,
             decimal: first.decimal,
             has_index_zero: false,
+            may_compact: true,
             stash: Stash::new(options.memory_bytes),
             survey: Survey::default(),
             census,
@@ -239,7 +253,7 @@ impl<'a> Loader<'a> {
         let [_, of_targets] = &self.survey.extremes;
         let sentinel = of_targets.sentinels(self.survey.rows).next();
         let odd_target = sentinel.map(|sentinel| sentinel.warning("the target"));
-        let (inputs, first_column) = match self.decide_inputs()? {
+        let (inputs, stashed) = match self.decide_inputs()? {
             Ok(decided) => decided,
             Err(as_text) => return Ok(Err(as_text)),
         };
@@ -249,8 +263,12 @@ impl<'a> Loader<'a> {
         let schema = Schema { classes: targets.classes.clone(), inputs };
         notes.extend(targets.notes.iter().cloned());
 
-        let (rows, columns) = (self.survey.rows, schema.feature_count());
-        let whole = Shape {
+        let (first_column, columns, tabulator) = match &stashed {
+            Stashed::Features(first_column) => (*first_column, schema.feature_count(), None),
+            Stashed::Columns(tabulator) => (0, tabulator.width(), Some(tabulator)),
+        };
+        let rows = self.survey.rows;
+        let mut cells = Shape {
             rows,
             columns,
             nonzeros: is_sparse(self.survey.nonzeros, rows, columns)
@@ -261,13 +279,26 @@ impl<'a> Loader<'a> {
             offsets: self.options.offset.is_some(),
             table: None,
         };
+        let narrowing = match self.may_compact && matches!(schema.inputs, Inputs::Indexed { .. }) {
+            true => Narrowing::of(&self.stash.chunks, first_column, &cells, &self.workers)?,
+            false => None,
+        };
+        let in_use = narrowing.as_ref().map(Narrowing::features);
+        cells.columns = in_use.as_ref().map_or(columns, Vec::len);
+        let whole = tabulator.map_or(cells, |tabulator| tabulator.shape_of(&cells));
         notes.push(features::describe(&schema, &whole));
         notes.append(&mut self.warnings);
 
-        let (shards, seed) =
-            (shard_count(&whole, schema.class_count(), self.options), self.options.seed);
-        let dealer =
-            Dealer { whole, shards, seed, first_column, targets: &targets, workers: &self.workers };
+        let dealer = Dealer {
+            cells,
+            shards: shard_count(&whole, schema.class_count(), self.options),
+            seed: self.options.seed,
+            first_column,
+            narrowing: narrowing.as_ref(),
+            tabulator,
+            targets: &targets,
+            workers: &self.workers,
+        };
         let (mut class_weights, mut target_sum) = (vec![0.0; schema.class_count()], 0.0);
         let add_targets = |block: &Block| {
             let weights = block.weights().unwrap_or_default().iter().chain(std::iter::repeat(&1.0));
@@ -300,6 +331,8 @@ impl<'a> Loader<'a> {
             schema,
             loss: targets.loss,
             shards,
+            in_use,
+            source: None,
             class_weights,
             target_mean: target_sum / weight,
             notes,

@@ -54,6 +54,11 @@ impl Settler {
         Some(settler)
     }
 
+    /// The columns of a settled chunk's cells.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
     pub fn settle(&self, chunk: &Chunk) -> Result<Chunk> {
         let numbers = |(from, to, numbers): &(usize, usize, Vec<f64>)| {
             (*to, chunk.codes[*from].map(|code| numbers[code as usize]))

@@ -71,6 +71,19 @@ impl Platform {
     pub fn max_shard_bytes(&self) -> u64 {
         self.task_bytes / 4
     }
+
+    /// The error for a shard that leaves a task too little room.
+    pub fn refuse_shard(&self, bytes: u64) -> Error {
+        let [shard, task] = [bytes, self.task_bytes].map(indicatif::HumanBytes);
+        let size = match self.max_shard_bytes() {
+            bytes @ ..0x10_0000 => format!("{}K", bytes >> 10),
+            bytes => format!("{}M", bytes >> 20),
+        };
+        let otherwise = if self.is_remote() { ", or give the workers more memory" } else { "" };
+        Error::TooLarge(format!(
+            "a shard of {shard} is too large for a worker, whose tasks may take {task} in all; drop or raise --shards, import again with --shard-size {size}{otherwise}"
+        ))
+    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 mod audit;
 mod fused;
 mod gradient_code;
+mod merged;
 mod oversketch;
 mod paper;
 mod product_code;
@@ -17,6 +18,7 @@ mod tests;
 
 pub use audit::Audit;
 pub use fused::{Fused, LateShards};
+pub use merged::merged_hessian;
 use osn_kernels::{Block, Gradients, Loss, Precision};
 use osn_linalg::Symmetric;
 use osn_task::Value;

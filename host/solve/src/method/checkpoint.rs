@@ -56,6 +56,12 @@ impl Checkpoints {
         Ok(checkpoints)
     }
 
+    /// The hash of the rows that the checkpoint in `folder` was made from, if there is one.
+    pub fn data_in(folder: &Path) -> Option<String> {
+        let text = std::fs::read(folder.join(FILE_NAME)).ok()?;
+        serde_json::from_slice::<Header>(&text).ok().map(|header| header.data)
+    }
+
     pub(super) fn save(&self, saved: &Saved) -> Result<()> {
         #[derive(Serialize)]
         struct Whole<'a> {

@@ -3,6 +3,7 @@
 mod curvature;
 mod layout;
 mod planner;
+mod tables;
 
 pub use curvature::CurvaturePlan;
 pub use layout::Layout;

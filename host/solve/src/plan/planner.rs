@@ -4,6 +4,8 @@
 //! of the machine in docs/performance.md; only their ratios matter. They never depend on the
 //! thread count, so neither does the model.
 
+use std::ops::Range;
+
 use osn_base::{Error, Result};
 use osn_engine::backend::Platform;
 use osn_engine::scheme::{Fused, Request, Shards, Want};
@@ -11,12 +13,12 @@ use osn_kernels::{Bend, Gradients, Precision};
 use osn_task::Task;
 
 use super::curvature::CurvaturePlan;
-use crate::problem::Columns;
+use crate::problem::{Columns, Merging};
 use crate::settings::{Algorithm, Settings};
 
-const PASS_FLOPS: f64 = 8e9;
+pub(super) const PASS_FLOPS: f64 = 8e9;
 const GEMM_FLOPS: f64 = 14e9;
-const HOST_FLOPS: f64 = 35e9;
+pub(super) const HOST_FLOPS: f64 = 35e9;
 /// Bytes a second for a result that is copied out of an instance and added up, or that crosses
 /// a network.
 const LOCAL_BANDWIDTH: f64 = 1.5e9;
@@ -48,10 +50,13 @@ pub struct Planner<'a> {
     pub shards: &'a Shards,
     pub fused: &'a Fused,
     pub columns: &'a Columns,
+    /// The features of each categorical column.
+    pub factors: &'a [Range<usize>],
 }
 
 impl Planner<'_> {
-    pub fn plan(&self) -> Result<CurvaturePlan> {
+    /// `merging` is the preconditioner that products would have.
+    pub fn plan(&self, merging: Option<&Merging>) -> Result<CurvaturePlan> {
         let bend = self.shards.loss.family().bend();
         let (settings, size, is_remote) =
             (self.settings, self.shards.model_size(), self.platform.is_remote());
@@ -64,7 +69,7 @@ impl Planner<'_> {
             Want::Sketch { rows: forced_rows.unwrap_or(OVERSAMPLING * size), number: 0, single };
         let want = match forced_rows {
             Some(_) => sketch,
-            None => self.cheapest(sketch),
+            None => self.or_preconditioned(self.cheapest(sketch), merging),
         };
         if !self.fits(want) {
             return Err(self.too_large(want));
@@ -106,6 +111,7 @@ impl Planner<'_> {
             is_constant: bend == Bend::Constant,
             single_passes: is_dear && single && seconds > NEGLIGIBLE_SECONDS,
             has_opening: want == Want::Products
+                && merging.is_none()
                 && settings.algorithm == Algorithm::OverSketched
                 && is_tame
                 && settings.strengths.l1 == 0.0
@@ -143,6 +149,19 @@ impl Planner<'_> {
         if self.fits(matrix) && (size <= ALWAYS_DIRECT || pays) { matrix } else { Want::Products }
     }
 
+    /// `matrix`, unless a table's preconditioner makes products much faster. It has to, since it is
+    /// made anew at each step, and a matrix serves for about three.
+    fn or_preconditioned(&self, matrix: Want, merging: Option<&Merging>) -> Want {
+        // Only a matrix finds the minimum-norm answer, and names collinear columns.
+        let needs_matrix = self.settings.uses_paper_scheme
+            || self.settings.strengths.l2 == 0.0 && self.shards.model_size() <= ALWAYS_DIRECT;
+        let is_faster = |merging: &Merging| {
+            self.seconds(matrix)
+                > NEGLIGIBLE_SECONDS.max(3.0 * self.preconditioned_seconds(merging))
+        };
+        if !needs_matrix && merging.is_some_and(is_faster) { Want::Products } else { matrix }
+    }
+
     /// The first shard's task for `want`.
     fn task(&self, want: Want) -> Option<Task> {
         let shape = osn_kernels::Shape::dense(self.shards.features() + 1, self.shards.outputs);
@@ -170,9 +189,9 @@ impl Planner<'_> {
     }
 
     /// An iteration with `want`, on one core here or on parallel workers elsewhere.
-    fn seconds(&self, want: Want) -> f64 {
+    pub(super) fn seconds(&self, want: Want) -> f64 {
         let Some((flops, bytes)) = self.work(want) else { return f64::INFINITY };
-        let (size, count) = (self.shards.model_size() as f64, self.shards.blocks.len() as f64);
+        let size = self.shards.model_size() as f64;
         let is_gemm = want == Want::Exact && self.shards.blocks[0].shape().nonzeros.is_none();
         let on_worker = flops / if is_gemm { GEMM_FLOPS } else { PASS_FLOPS };
         let on_host = match want {
@@ -180,11 +199,18 @@ impl Planner<'_> {
             Want::Exact => size.powi(3) / 1.5,
             Want::Sketch { rows, .. } => size.powi(3) / 1.5 + rows as f64 * size * size,
         };
-        on_host / HOST_FLOPS
-            + match self.platform.is_remote() {
-                true => on_worker + count * bytes as f64 / REMOTE_BANDWIDTH,
-                false => count * (on_worker + bytes as f64 / LOCAL_BANDWIDTH),
-            }
+        on_host / HOST_FLOPS + self.on_workers(on_worker) + self.reply_seconds(bytes)
+    }
+
+    /// A round whose tasks take `seconds` each.
+    pub(super) fn on_workers(&self, seconds: f64) -> f64 {
+        if self.platform.is_remote() { seconds } else { seconds * self.shards.blocks.len() as f64 }
+    }
+
+    /// Bringing `bytes` from each shard to the host.
+    pub(super) fn reply_seconds(&self, bytes: u64) -> f64 {
+        let bandwidth = if self.platform.is_remote() { REMOTE_BANDWIDTH } else { LOCAL_BANDWIDTH };
+        self.shards.blocks.len() as f64 * bytes as f64 / bandwidth
     }
 
     /// The host's peak for `want`, beside the data.
@@ -205,13 +231,21 @@ impl Planner<'_> {
     }
 
     fn fits(&self, want: Want) -> bool {
+        self.work(want).is_some_and(|(_, bytes)| self.has_room(bytes, self.host_bytes(want)))
+    }
+
+    pub(super) fn has_room(&self, reply_bytes: u64, host_bytes: u64) -> bool {
         let room = self.platform.task_bytes.saturating_sub(self.shards.blocks[0].shape().bytes());
-        let fits_worker = self.work(want).is_some_and(|(_, bytes)| bytes <= room / 2);
-        fits_worker && self.host_bytes(want) <= self.memory_bytes.max(TRIVIAL_BYTES)
+        reply_bytes <= room / 2 && host_bytes <= self.memory_bytes.max(TRIVIAL_BYTES)
     }
 
     fn too_large(&self, want: Want) -> Error {
         let (size, memory) = (self.shards.model_size(), self.memory_bytes);
+        let room = self.platform.task_bytes - self.platform.max_shard_bytes();
+        let fits_beside_less = self.work(want).is_some_and(|(_, bytes)| bytes <= room / 2);
+        if fits_beside_less && self.host_bytes(want) <= memory.max(TRIVIAL_BYTES) {
+            return self.platform.refuse_shard(self.shards.blocks[0].shape().bytes());
+        }
         let (what, remedy) = match want {
             Want::Sketch { rows, .. } => (
                 format!("a sketch of {rows} rows by {size} parameters"),

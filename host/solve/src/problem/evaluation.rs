@@ -64,6 +64,8 @@ pub enum Form {
 #[derive(Debug, Clone)]
 pub struct Products {
     pub(super) row_curvature: Vec<Block>,
+    /// The kernels' second moments of the columns.
+    pub squares: Vec<f64>,
     /// A positive diagonal matrix that resembles the Hessian.
     pub diagonal: Vec<f64>,
 }

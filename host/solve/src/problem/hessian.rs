@@ -43,8 +43,13 @@ impl Assembly<'_> {
                 diagonal.iter_mut().zip(self.penalty.l2()).for_each(|(entry, l2)| *entry += l2);
                 let with_intercept = self.basis.products_with_intercept(&moments[0], per_weight);
                 let row_curvature = rows.into_iter().map(|rows| rows.0).collect();
+                let [_, squares] = moments;
                 Hessian {
-                    form: Form::Products(Products { row_curvature, diagonal: preconditioner }),
+                    form: Form::Products(Products {
+                        row_curvature,
+                        squares,
+                        diagonal: preconditioner,
+                    }),
                     diagonal: Diagonal::new(diagonal, count, with_intercept),
                 }
             }

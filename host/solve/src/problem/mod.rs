@@ -9,6 +9,7 @@ mod columns;
 mod diagonal;
 mod evaluation;
 mod hessian;
+mod merging;
 mod objective;
 mod penalty;
 
@@ -16,5 +17,6 @@ pub use basis::Basis;
 pub use columns::Columns;
 pub use diagonal::{Axis, Diagonal};
 pub use evaluation::{Evaluation, Form, Hessian, Line, Point, Products, Query};
+pub use merging::{Merging, OwnLines};
 pub use objective::{Objective, Route};
 pub use penalty::Strengths;

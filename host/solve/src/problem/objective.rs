@@ -4,7 +4,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use osn_base::Result;
-use osn_engine::scheme::{Audit, Curvature, Fused, LateShards, Paper, Request, Shards, Sums, Want};
+use osn_engine::scheme::{
+    Audit, Curvature, Fused, LateShards, Paper, Request, Shards, Sums, Want, merged_hessian,
+};
 use osn_kernels::{Bend, Block, BlockMut, Gradients, Precision, Shape};
 use osn_linalg::{moved, scaled};
 
@@ -12,6 +14,7 @@ use super::basis::Basis;
 use super::columns::Columns;
 use super::evaluation::{Evaluation, Fading, Line, Point, Products, Query};
 use super::hessian::Assembly;
+use super::merging::Merging;
 use super::penalty::{Penalty, Strengths};
 use crate::driver::{Asker, Pass};
 
@@ -23,6 +26,8 @@ pub struct Route {
     pub fused: Fused,
     /// The coded copies of the data, under the paper's scheme.
     pub paper: Option<Arc<Paper>>,
+    /// The lines of a table's merged Hessian, where that preconditions products.
+    pub merging: Option<Merging>,
     /// Whether a round costs more than the arithmetic of a pass.
     pub rounds_are_dear: bool,
 }
@@ -180,6 +185,21 @@ impl Objective {
             .errand(move |scheduler| Fused::hessian_product(scheduler, &shards, &rows, &model))
             .await?;
         Ok(self.gradient(vector, product))
+    }
+
+    /// The loss's Hessian with its features merged, for the rows as the kernels centre them.
+    pub async fn merged_hessian(&self, products: &Products, merging: &Merging) -> Result<Vec<f64>> {
+        let lines: Vec<_> = merging.lines.iter().map(|line| line.map_or(-1.0, f64::from)).collect();
+        let (lines, size) = (Block::dense(1, lines.len(), &lines)?, merging.size);
+        let (shards, sample) = (self.shards.clone(), merging.sample(&self.shards));
+        let rows = products.row_curvature[..sample].to_vec();
+        let mut sums = self
+            .asker
+            .errand(move |scheduler| merged_hessian(scheduler, &shards, &rows, &lines, size))
+            .await?;
+        let per_weight = self.shards.weights[..sample].iter().sum::<f64>().recip();
+        sums.iter_mut().for_each(|sum| *sum *= per_weight);
+        Ok(sums)
     }
 
     /// The mean of the Newton directions that each shard finds from its own rows' Hessian.

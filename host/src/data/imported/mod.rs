@@ -20,6 +20,8 @@ use crate::Loss;
 #[derive(Serialize, Deserialize)]
 struct Meaning {
     schema: Schema,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    in_use: Option<Vec<usize>>,
     loss: Loss,
     class_weights: Vec<f64>,
     target_mean: f64,
@@ -39,8 +41,9 @@ pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Option<Dataset>
         Ok(Shard { shape: entry.shape, weight: entry.weight, place })
     };
     let shards = shards.iter().map(shard_of).collect::<Result<_>>()?;
-    let Meaning { schema, loss, class_weights, target_mean, notes } = meaning;
-    let mut data = Dataset { schema, loss, shards, class_weights, target_mean, notes };
+    let Meaning { schema, in_use, loss, class_weights, target_mean, notes } = meaning;
+    let mut data =
+        Dataset { schema, loss, shards, in_use, source: None, class_weights, target_mean, notes };
     follow_options(&mut data, options, location).map(|()| Some(data))
 }
 

@@ -39,8 +39,8 @@ async fn upload(data: &Dataset, store: &Store, root: &Location, replace: bool) -
     };
     let existing = if replace { None } else { Manifest::<Meaning>::read(store, root).await? };
     let is_other = |Manifest { meaning, shards }: &Manifest<Meaning>| {
-        (&meaning.schema, meaning.loss, shards.len())
-            != (&data.schema, data.loss, data.shards.len())
+        (&meaning.schema, &meaning.in_use, meaning.loss, shards.len())
+            != (&data.schema, &data.in_use, data.loss, data.shards.len())
     };
     if existing.as_ref().is_some_and(is_other) {
         return Err(taken());
@@ -54,8 +54,8 @@ async fn upload(data: &Dataset, store: &Store, root: &Location, replace: bool) -
         entry.upload(store, root, block).await.map(|()| entry)
     });
     let shards = uploads.buffered(TRANSFERS_IN_FLIGHT).try_collect().await?;
-    let Dataset { schema, loss, class_weights, target_mean, notes, .. } = data.clone();
-    let meaning = Meaning { schema, loss, class_weights, target_mean, notes };
+    let Dataset { schema, in_use, loss, class_weights, target_mean, notes, .. } = data.clone();
+    let meaning = Meaning { schema, in_use, loss, class_weights, target_mean, notes };
     Manifest { meaning, shards }.write(store, root).await
 }
 

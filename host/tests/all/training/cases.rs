@@ -118,7 +118,7 @@ fn extreme_magnitudes_are_solved_or_refused_by_column() {
 fn three_million_columns_need_no_square_matrix() {
     let scratch = Scratch::new();
     scratch.table("wide", "1 1:1 3000000:1 / -1 2:1").table("narrow", "1 1:1 3:1 / -1 2:1");
-    let wide = scratch.osn("train wide --json").exits(0).says("conjugate gradients").summary();
+    let wide = scratch.osn("train wide --json").exits(0).says("3 in use").summary();
     assert_close(&wide["objective"], number(&scratch.fit("narrow").0["objective"]), 1e-8);
 }
 

@@ -8,7 +8,9 @@ mod methods;
 mod outliers;
 mod reference;
 mod resume;
+mod tables;
 mod trainer;
+mod wide;
 
 use serde_json::Value;
 

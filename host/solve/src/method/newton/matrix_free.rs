@@ -8,6 +8,7 @@ use osn_base::Result;
 use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled};
 
 use super::direction::Direction;
+use super::two_level::TwoLevel;
 use crate::method::step::Obstacle;
 use crate::method::stopping::Stopping;
 use crate::problem::{Objective, Point, Products};
@@ -31,6 +32,8 @@ struct System<'a> {
     products: &'a Products,
     /// The inverse of the diagonal, and zero for coordinates that are held.
     preconditioner: Vec<f64>,
+    /// A table's preconditioner, which takes the diagonal's place.
+    two_level: Option<TwoLevel<'a>>,
     /// The multiple of the diagonal that is added to the Hessian.
     damping: f64,
     stopping: &'a Stopping,
@@ -41,14 +44,14 @@ struct System<'a> {
 
 impl System<'_> {
     async fn solve(&self, kind: KrylovKind, right: &[f64]) -> Result<(Vec<f64>, bool)> {
-        let inverse = self.preconditioner.clone();
-        let mut krylov =
-            Krylov::start(kind, right.to_vec(), |residual: &[f64], out: &mut [f64]| {
-                out.iter_mut()
-                    .zip(residual)
-                    .zip(&inverse)
-                    .for_each(|((out, residual), inverse)| *out = residual * inverse)
-            });
+        let precondition = |residual: &[f64], out: &mut [f64]| match &self.two_level {
+            Some(two_level) => out.copy_from_slice(&two_level.solve(residual)),
+            None => out
+                .iter_mut()
+                .zip(residual.iter().zip(&self.preconditioner))
+                .for_each(|(out, (residual, inverse))| *out = residual * inverse),
+        };
+        let mut krylov = Krylov::start(kind, right.to_vec(), precondition);
         let mut is_solved = krylov.wanted().is_none();
         for _ in 0..MAX_PRODUCTS {
             let Some(vector) = krylov.wanted().filter(|_| !is_solved) else { break };
@@ -71,8 +74,20 @@ impl System<'_> {
         Ok(product)
     }
 
+    /// What `residual` could add to the decrement if it all lay where curvature is least. That
+    /// ends a solve whose right side is rounding error, which no product can make smaller.
+    fn most_left(&self, residual: &[f64]) -> f64 {
+        let terms = residual.iter().zip(&self.preconditioner);
+        terms.map(|(residual, inverse)| residual * residual * inverse).sum::<f64>() / f64::EPSILON
+    }
+
     fn is_solved(&self, decrement: f64, residual: &[f64], residual_share: f64) -> bool {
         let (gap, tolerance) = (self.stopping.gap(decrement, self.at), self.stopping.tolerance());
+        if gap <= tolerance
+            && self.stopping.gap(decrement + self.most_left(residual), self.at) <= tolerance
+        {
+            return true;
+        }
         if self.is_stiff || residual_share <= TIGHTEST_RESIDUAL {
             return residual_share <= TIGHTEST_RESIDUAL;
         }
@@ -95,10 +110,15 @@ pub(super) async fn direction(
     stopping: &Stopping,
     is_stiff: bool,
 ) -> Result<Direction> {
+    let two_level = match &objective.route.merging {
+        Some(merging) => Some(TwoLevel::new(objective, products, merging).await?),
+        None => None,
+    };
     let system = System {
         objective,
         products,
         preconditioner: products.inverse_diagonal(),
+        two_level,
         damping: 0.0,
         stopping,
         at: point.objective,

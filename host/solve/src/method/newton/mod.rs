@@ -18,6 +18,7 @@ mod matrix_free;
 mod opening;
 mod policy;
 mod solver;
+mod two_level;
 
 use osn_base::Result;
 use osn_engine::scheme::Want;

@@ -42,11 +42,7 @@ impl Solver {
     pub fn new(objective: &Objective, Hessian { form, diagonal }: Hessian) -> Result<Self> {
         let kind = match form {
             Form::Products(products) => Kind::MatrixFree(products),
-            Form::Matrix(matrix) if !matrix.is_finite() => {
-                return Err(Error::Numerical(
-                    "the Hessian overflows; rescale the columns, the weights or the target".into(),
-                ));
-            }
+            Form::Matrix(matrix) if !matrix.is_finite() => return Err(overflow()),
             Form::Matrix(matrix) if !objective.penalty.is_smooth() => Kind::Proximal(matrix),
             Form::Matrix(matrix) => {
                 let factor = Factor::of(&matrix)?;
@@ -135,4 +131,8 @@ impl Solver {
     pub fn takes_corrections(&self) -> bool {
         matches!(self.kind, Kind::Identity | Kind::Direct(_))
     }
+}
+
+pub(super) fn overflow() -> Error {
+    Error::Numerical("the Hessian overflows; rescale the columns, the weights or the target".into())
 }
