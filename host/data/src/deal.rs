@@ -29,15 +29,50 @@ const WAVE_CHUNKS: usize = 8;
 /// Beside a row with more entries than this, one mispredicted branch is nothing.
 const SHORT_ROW: usize = 50;
 
+/// The shard that gets the first row of a run.
+fn first_shard(seed: u64, shards: usize, run: usize) -> usize {
+    let key = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32) ^ run as u64;
+    fastrand::Rng::with_seed(fastrand::Rng::with_seed(key).u64(..)).u64(..shards as u64) as usize
+}
+
 /// The shard of each row from `first_row` on.
 fn assignments(seed: u64, shards: usize, first_row: usize) -> impl Iterator<Item = usize> {
     let run = move |run: usize| {
-        let key = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32) ^ run as u64;
-        let start = fastrand::Rng::with_seed(fastrand::Rng::with_seed(key).u64(..))
-            .u64(..shards as u64) as usize;
+        let start = first_shard(seed, shards, run);
         (start..shards).chain(0..start)
     };
     (first_row / shards..).flat_map(run).skip(first_row % shards)
+}
+
+/// The same for a stretch of rows, seen from the shards, so that each can find its own.
+struct Stretch {
+    rows: Range<usize>,
+    shards: usize,
+    /// One for each run that it touches.
+    first_shards: Vec<usize>,
+}
+
+impl Stretch {
+    fn new(seed: u64, shards: usize, rows: Range<usize>) -> Self {
+        let runs = rows.start / shards..rows.end.div_ceil(shards);
+        Self {
+            first_shards: runs.map(|run| first_shard(seed, shards, run)).collect(),
+            rows,
+            shards,
+        }
+    }
+
+    /// The rows of one shard in ascending order, counted from the first of the stretch.
+    fn rows_of(&self, shard: usize) -> Vec<usize> {
+        let (shards, skipped) = (self.shards, self.rows.start % self.shards);
+        let row = |(run, &first): (usize, &usize)| {
+            let place = shard + if shard < first { shards } else { 0 } - first;
+            (run * shards + place).wrapping_sub(skipped)
+        };
+        let mut rows: Vec<usize> = self.first_shards.iter().enumerate().map(row).collect();
+        rows.retain(|&row| row < self.rows.len());
+        rows
+    }
 }
 
 pub(super) struct Dealer<'a> {
@@ -59,8 +94,6 @@ struct Filling {
     block: BlockMut,
     levels: Vec<Codes>,
     rows: usize,
-    /// The rows of the current wave that are its own, as (chunk, row).
-    due: Vec<(u32, u32)>,
 }
 
 /// Some rows of one shard: their labelled cells, and their levels of each factor.
@@ -169,17 +202,16 @@ impl Dealer<'_> {
             block.map_err(|error| Error::TooLarge(format!("{error}; raise --shards")))?;
         prefer_huge_pages(&mut block);
         let levels = self.tabulator.map_or_else(Vec::new, |tabulator| tabulator.no_levels(rows));
-        Ok(Filling { block, levels, rows: 0, due: Vec::new() })
+        Ok(Filling { block, levels, rows: 0 })
     }
 
     /// Each shard's rows among `chunks`, whose first row is `first_row` of the data.
-    fn deal(&self, chunks: Vec<Kept>, first_row: usize) -> Result<Vec<Dealt>> {
+    fn deal(&self, chunks: Vec<Kept>, mut first_row: usize) -> Result<Vec<Dealt>> {
         let sizes = self.sizes(&chunks, first_row)?;
         let mut fillings: Vec<_> = sizes
             .into_iter()
             .map(|(rows, nonzeros)| self.filling(rows, nonzeros))
             .collect::<Result<_>>()?;
-        let mut assignments = assignments(self.seed, self.shards, first_row);
         let (mut chunks, mut reclaimer) = (chunks.into_iter(), Reclaimer::default());
         self.workers.install(|| {
             while chunks.len() > 0 {
@@ -187,17 +219,14 @@ impl Dealer<'_> {
                 let held_bytes = kept.iter().map(Kept::held_bytes).sum();
                 let wave: Vec<_> =
                     kept.into_par_iter().map(|kept| self.label(&kept)).collect::<Result<_>>()?;
-                for (index, labelled) in wave.iter().enumerate() {
-                    for (row, shard) in (0..labelled.chunk.rows() as u32).zip(&mut assignments) {
-                        fillings[shard].due.push((index as u32, row));
-                    }
-                }
+                let rows: usize = wave.iter().map(|one| one.chunk.rows()).sum();
+                let stretch = Stretch::new(self.seed, self.shards, first_row..first_row + rows);
                 let sources: Vec<_> =
                     wave.iter().map(|one| Rows::of(&one.chunk.cells, self.first_column)).collect();
-                fillings.par_iter_mut().for_each(|filling| {
-                    self.tabulator.inspect(|tabulator| filling.take_levels(tabulator, &wave));
-                    filling.take_due(&wave, &sources);
+                fillings.par_iter_mut().enumerate().for_each(|(shard, filling)| {
+                    self.fill(filling, &mut stretch.rows_of(shard), &wave, &sources);
                 });
+                first_row += rows;
                 drop(wave);
                 reclaimer.freed(held_bytes);
             }
@@ -209,16 +238,54 @@ impl Dealer<'_> {
         })
     }
 
+    /// Gives `filling` the rows of a wave that are `due` to it, a column at a time.
+    fn fill(
+        &self,
+        filling: &mut Filling,
+        mut due: &mut [usize],
+        wave: &[Labelled],
+        sources: &[Rows<'_>],
+    ) {
+        let mut start = 0;
+        for (labelled, source) in wave.iter().zip(sources) {
+            let end = start + labelled.chunk.rows();
+            let rows;
+            (rows, due) = due.split_at_mut(due.partition_point(|&row| row < end));
+            rows.iter_mut().for_each(|row| *row -= start);
+            start = end;
+            if rows.is_empty() {
+                continue;
+            }
+            if let Some(tabulator) = self.tabulator {
+                tabulator.add_levels(&labelled.chunk, rows.iter().copied(), &mut filling.levels);
+            }
+            filling.take(
+                source,
+                [&labelled.targets, &labelled.weights, &labelled.chunk.offsets],
+                rows,
+            );
+        }
+    }
+
     /// The rows and, if the shards are sparse, the entries that each shard gets.
     fn sizes(&self, chunks: &[Kept], first_row: usize) -> Result<Vec<(usize, usize)>> {
+        if self.cells.nonzeros.is_none() {
+            // Above any row, a shard has one row of each whole run, and perhaps one more.
+            let end = first_row + chunks.iter().map(|kept| kept.rows).sum::<usize>();
+            let [before, after] = [first_row, end].map(|row| {
+                let mut counts = vec![row / self.shards; self.shards];
+                let run = assignments(self.seed, self.shards, row - row % self.shards);
+                run.take(row % self.shards).for_each(|shard| counts[shard] += 1);
+                counts
+            });
+            return Ok(after
+                .iter()
+                .zip(before)
+                .map(|(after, before)| (after - before, 0))
+                .collect());
+        }
         let mut sizes = vec![(0, 0); self.shards];
         let mut assignments = assignments(self.seed, self.shards, first_row);
-        if self.cells.nonzeros.is_none() {
-            assignments
-                .take(chunks.iter().map(|kept| kept.rows).sum())
-                .for_each(|shard| sizes[shard].0 += 1);
-            return Ok(sizes);
-        }
         let lengths = |kept: &Kept| {
             Ok((0..kept.rows).map(row_nonzeros(&kept.load()?.cells)).collect::<Vec<_>>())
         };
@@ -239,44 +306,24 @@ impl Dealer<'_> {
 }
 
 impl Filling {
-    fn take_levels(&mut self, tabulator: &Tabulator, wave: &[Labelled]) {
-        for run in self.due.chunk_by(|left, right| left.0 == right.0) {
-            let rows = run.iter().map(|&(_, row)| row as usize);
-            tabulator.add_levels(&wave[run[0].0 as usize].chunk, rows, &mut self.levels);
-        }
-    }
-
-    fn take_due(&mut self, wave: &[Labelled], sources: &[Rows<'_>]) {
+    /// Adds `rows` of `source`, with their targets, weights and offsets.
+    fn take(&mut self, source: &Rows<'_>, labels: [&[f64]; 3], rows: &[usize]) {
         let columns = self.block.shape().columns;
         let mut sections = self.block.sections();
-        for (index, row) in self.due.drain(..) {
-            let (labelled, row) = (&wave[index as usize], row as usize);
-            sources[index as usize].copy_row(row, &mut sections, self.rows, columns);
-            sections.targets[self.rows] = labelled.targets[row];
-            if let Some(weight) = sections.weights.get_mut(self.rows) {
-                *weight = labelled.weights[row];
-            }
-            if let Some(offset) = sections.offsets.get_mut(self.rows) {
-                *offset = labelled.chunk.offsets[row];
-            }
-            self.rows += 1;
+        source.copy_rows(rows, &mut sections, self.rows, columns);
+        for (to, from) in
+            [sections.targets, sections.weights, sections.offsets].into_iter().zip(labels)
+        {
+            let to = to.get_mut(self.rows..).unwrap_or_default();
+            to.iter_mut().zip(rows).for_each(|(to, &row)| *to = from[row]);
         }
+        self.rows += rows.len();
     }
 
     fn append(&mut self, piece: &Block, rows: impl Iterator<Item = usize>) {
-        let (columns, source) = (piece.shape().columns, Rows::of(piece, 0));
-        let labels = [piece.targets(), piece.weights(), piece.offsets()];
-        let mut sections = self.block.sections();
-        for row in rows {
-            source.copy_row(row, &mut sections, self.rows, columns);
-            let own = [&mut sections.targets, &mut sections.weights, &mut sections.offsets];
-            for (to, from) in own.into_iter().zip(labels) {
-                if let Some(from) = from {
-                    to[self.rows] = from[row];
-                }
-            }
-            self.rows += 1;
-        }
+        let labels =
+            [piece.targets(), piece.weights(), piece.offsets()].map(Option::unwrap_or_default);
+        self.take(&Rows::of(piece, 0), labels, &rows.collect::<Vec<_>>());
     }
 }
 
@@ -315,6 +362,18 @@ mod tests {
         let all: Vec<_> = assignments(3, 7, 0).take(100).collect();
         assert_eq!(assignments(3, 7, 38).take(62).collect::<Vec<_>>(), all[38..]);
         assert_ne!(assignments(4, 7, 0).take(100).collect::<Vec<_>>(), all);
+    }
+
+    #[test]
+    fn a_shard_finds_the_rows_that_are_assigned_to_it() {
+        for (shards, rows) in [(1, 3..9), (7, 0..70), (7, 38..100), (50, 60..65), (50, 45..55)] {
+            let all: Vec<_> = assignments(3, shards, rows.start).take(rows.len()).collect();
+            let stretch = Stretch::new(3, shards, rows);
+            for shard in 0..shards {
+                let own: Vec<_> = (0..all.len()).filter(|&row| all[row] == shard).collect();
+                assert_eq!(stretch.rows_of(shard), own);
+            }
+        }
     }
 
     #[test]

@@ -3,6 +3,9 @@
 use osn_base::Result;
 use osn_kernels::{Block, BlockMut, Sections, Shape, Values, ValuesMut};
 
+/// Dense rows up to this wide are copied a column at a time, since a loop over one is mostly overhead.
+const FEW_COLUMNS: usize = 4;
+
 /// f32 or f64.
 pub(super) trait Float: Copy + Into<f64> + PartialOrd + Default {
     fn from_f64(value: f64) -> Self;
@@ -85,13 +88,18 @@ fn pack(
     // Where the layout stays, all rows are copied as one long one.
     match (source.starts.last(), nonzeros) {
         (None, None) => {
-            Rows { width: rows * columns, ..source }.copy_row(0, &mut sections, 0, rows * columns);
+            Rows { width: rows * columns, ..source }.copy_rows(
+                &[0],
+                &mut sections,
+                0,
+                rows * columns,
+            );
         }
         (Some(&end), Some(_)) if rows > 0 => {
-            Rows { starts: &[0, end], ..source }.copy_row(0, &mut sections, 0, columns);
+            Rows { starts: &[0, end], ..source }.copy_rows(&[0], &mut sections, 0, columns);
             sections.row_starts.copy_from_slice(source.starts);
         }
-        _ => (0..rows).for_each(|row| source.copy_row(row, &mut sections, row, columns)),
+        _ => source.copy_rows(&Vec::from_iter(0..rows), &mut sections, 0, columns),
     }
     Ok(block.freeze()?)
 }
@@ -186,16 +194,46 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Copies `row` to row `to` of a block of `columns` that is being filled from the top.
-    #[inline]
-    pub fn copy_row(&self, row: usize, block: &mut Sections<'_>, to: usize, columns: usize) {
+    /// Copies `rows` to a block of `columns` that is being filled from the top, from its row `to` on.
+    pub fn copy_rows(&self, rows: &[usize], block: &mut Sections<'_>, to: usize, columns: usize) {
         let Sections { values, row_starts, indices, .. } = block;
         let into = NextRow { starts: row_starts, indices, row: to, columns };
         match (self.values, values) {
-            (Values::Single(from), ValuesMut::Single(values)) => self.copy(from, row, values, into),
-            (Values::Single(from), ValuesMut::Double(values)) => self.copy(from, row, values, into),
-            (Values::Double(from), ValuesMut::Single(values)) => self.copy(from, row, values, into),
-            (Values::Double(from), ValuesMut::Double(values)) => self.copy(from, row, values, into),
+            (Values::Single(from), ValuesMut::Single(values)) => {
+                self.copy_each(from, rows, values, into)
+            }
+            (Values::Single(from), ValuesMut::Double(values)) => {
+                self.copy_each(from, rows, values, into)
+            }
+            (Values::Double(from), ValuesMut::Single(values)) => {
+                self.copy_each(from, rows, values, into)
+            }
+            (Values::Double(from), ValuesMut::Double(values)) => {
+                self.copy_each(from, rows, values, into)
+            }
+        }
+    }
+
+    fn copy_each<S: Float, D: Float>(
+        &self,
+        from: &[S],
+        rows: &[usize],
+        values: &mut [D],
+        into: NextRow<'_>,
+    ) {
+        let NextRow { starts, indices, row: first, columns } = into;
+        let is_dense = self.starts.is_empty() && starts.is_empty();
+        if is_dense && columns <= FEW_COLUMNS {
+            for (to, column) in (self.skipped..self.width).enumerate() {
+                let cells = values.iter_mut().skip(first * columns + to).step_by(columns);
+                for (cell, &row) in cells.zip(rows) {
+                    *cell = D::from_f64(from[row * self.width + column].into());
+                }
+            }
+            return;
+        }
+        for (to, &row) in (first..).zip(rows) {
+            self.copy(from, row, values, NextRow { starts, indices, row: to, columns });
         }
     }
 
