@@ -34,6 +34,10 @@ steps() {
     step "tests"
     cargo test --release --locked --workspace --no-fail-fast
 
+    # Any untrue answer fails. In so small a sample, the share that converges is a loose guard.
+    step "awkward problems"
+    python tests/awkward/run.py --seeds 0..200 --least 0.95
+
     # Another compiler builds other bytes from the same sources, so both builds are tested.
     if ! cmp -s target/fresh-kernels.wasm functions/runtime/component/kernels.wasm; then
         step "the fresh component"

@@ -41,6 +41,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--seeds", type=parse_seeds, default="0..500", help="such as 0..10000 or 7,19")
     add_filter("--only", help="keep problems with all of: %(choices)s")
     add_filter("--without", help="leave out problems with any of these")
+    add("--least", type=float, default=LEAST_CONVERGED, help="the share that must converge")
     add("--jobs", type=int, default=os.cpu_count(), help="problems to run at once")
     add("--cache", type=Path, default=tools / "awkward.sqlite", help="the best objectives so far")
     add("--write", type=Path, metavar="FOLDER", help="only write the files, and print the commands")
@@ -86,8 +87,8 @@ def main() -> None:
     faults = [verdict.kind.seed for verdict in ours + rivals if verdict.outcome in FAULTS]
     if faults:
         sys.exit(f"{len(faults)} faults: --seeds {','.join(map(str, faults))}")
-    if sum(verdict.outcome in SUCCESSES for verdict in ours) < LEAST_CONVERGED * len(ours):
-        sys.exit(f"under {LEAST_CONVERGED:.1%} converged")
+    if sum(verdict.outcome in SUCCESSES for verdict in ours) < arguments.least * len(ours):
+        sys.exit(f"under {arguments.least:.1%} converged")
 
 
 if __name__ == "__main__":
