@@ -22,6 +22,7 @@ impl Call {
             + match self {
                 Self::Pass(plan) => pass(plan, matrix, width),
                 Self::HessianProduct => 2.0 * sweep(matrix) * width,
+                Self::HessianRoot => 3.0 * matrix.rows as f64 * width * written,
                 Self::Product | Self::TransposedProduct => sweep(matrix) * width,
                 Self::Gram(_) | Self::MergedHessian(_) => gram(matrix),
                 Self::CountSketch(call) => sketch(&call.plan, matrix, width),

@@ -15,6 +15,7 @@ mod elementary;
 mod family;
 mod flops;
 mod shapes;
+mod triangle;
 
 pub use bindings::exports::osn::kernels::kernels::{
     Call, Curvature, Gradients, Loss, MergedSize, PassPlan, Precision, SketchCall, SketchPlan,
@@ -27,6 +28,7 @@ pub use block::{
 pub use compute::run;
 pub use family::{Bend, Family, Link, RowTerms, Start, Targets};
 pub use shapes::Refusal;
+pub use triangle::absorb_row;
 
 /// The digest of this crate's sources. A component reports the one that it was built from.
 pub const SOURCE_DIGEST: &str = env!("OSN_SOURCE_DIGEST");

@@ -59,6 +59,12 @@ impl Call {
                 expect("the row curvature", curvature, shard.rows, vector.columns.max(1))?;
                 expect("the vector", vector, shard.columns + 1, curvature.columns)?
             }
+            (Self::HessianRoot, [shard, curvature, centre]) => {
+                expect("the row curvature", curvature, shard.rows, curvature.columns.max(1))?;
+                expect("the centre", centre, 1, shard.columns)?;
+                let size = (shard.columns + 1).saturating_mul(curvature.columns);
+                Shape::dense(size.min(shard.rows.saturating_mul(curvature.columns)), size)
+            }
             (Self::Product, [left, right]) => product_shape(left, left.rows, left.columns, right)?,
             (Self::TransposedProduct, [left, right]) => {
                 product_shape(left, left.columns, left.rows, right)?

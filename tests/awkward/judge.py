@@ -127,6 +127,7 @@ def judge(kind: Kind, binary: Path, cache: Path) -> Verdict:
     detail = (
         f"{len(problem.rows)} x {problem.rows.shape[1]}, {summary['iterations']} iterations, "
         f"said {summary['objective']:.10g}, is {value.objective:.10g}, best {best.objective:.10g}, "
-        f"gap {excess / (best.objective or np.inf):.1e} at --tol {problem.tolerance:g}"
+        f"gap {excess / (best.objective or np.inf):.1e} at --tol {problem.tolerance:g}, "
+        f"rounding {best.rounding / (best.objective or np.inf):.0e}"
     )
     return Verdict(kind, outcome, detail, fell_short)

@@ -103,6 +103,19 @@ impl Factor {
         (0..*nullity).map(|index| entrywise(vectors.col_as_slice(index), &self.scales)).collect()
     }
 
+    pub fn is_singular(&self) -> bool {
+        matches!(self.kind, Kind::Spectral { nullity: 1.., .. })
+    }
+
+    /// The part of `right` that `solve` does not meet.
+    pub fn residual(&self, right: &[f64]) -> Vec<f64> {
+        let mut residual = vec![0.0; right.len()];
+        for direction in self.null_space() {
+            add_scaled(&mut residual, dot(&direction, right), &direction);
+        }
+        residual.iter().zip(&self.scales).map(|(entry, scale)| entry / scale / scale).collect()
+    }
+
     /// What `solve` leaves out of b^T A^-1 b, if the eigenvalues that count as zero are in truth
     /// at the level of rounding. It is negligible where they are exactly zero.
     pub fn unresolved(&self, right: &[f64]) -> f64 {

@@ -9,11 +9,13 @@
 mod factor;
 mod krylov;
 mod lasso;
+mod root;
 mod symmetric;
 
 pub use factor::Factor;
 pub use krylov::{Krylov, KrylovKind};
 pub use lasso::minimise_with_l1;
+pub use root::{RootFactor, Solution, Triangle};
 pub use symmetric::Symmetric;
 
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {

@@ -37,7 +37,20 @@ impl Finish<'_> {
 
     /// Why the gap stayed open, and what to do about it.
     fn cause(&self) -> &'static str {
-        match (self.outcome.findings.obstacle, self.outcome.status) {
+        let is_stalled = self.outcome.status == Status::Stalled;
+        let obstacle = match is_stalled
+            && self.objective.has_roots()
+            && self.objective.columns.has_huge_cell()
+        {
+            // Square roots resolve all else.
+            true => Some(Obstacle::RoundedScores),
+            false => self.outcome.findings.obstacle,
+        };
+        match (obstacle, self.outcome.status) {
+            (Some(Obstacle::RoundedScores), _) => {
+                "the gap cannot be confirmed, because the optimum rests on rows with huge cells, whose scores rounding decides; \
+                 if such cells stand for missing values, make them empty, or else rescale or cap their columns"
+            }
             (Some(Obstacle::Collinearity), _) => {
                 "the problem is too ill-conditioned to solve to this tolerance: some columns are nearly, but not exactly, combinations of others. \
                  Do not trust the coefficients; add a penalty with --l2 or -C, or drop such columns"
@@ -67,7 +80,11 @@ impl Finish<'_> {
     async fn of_minimum_norm(&self, model: &[f64]) -> Result<Option<Vec<f64>>> {
         let (outcome, count) = (self.outcome, self.objective.basis.coefficient_count());
         let null_space = &outcome.findings.null_space;
-        if null_space.is_empty() {
+        // With an l2 term or a huge cell, it is the Gram matrix that is flat, and not the objective.
+        if null_space.is_empty()
+            || self.objective.penalty.is_strongly_convex()
+            || self.objective.columns.has_huge_cell()
+        {
             return Ok(None);
         }
         let (mut shortest, mut axes) = (model.to_vec(), Vec::<Vec<f64>>::new());
@@ -88,8 +105,7 @@ impl Finish<'_> {
             .evaluate(self.objective.basis.coordinates(shortest.clone()), Query::GRADIENT)
             .await?
             .point;
-        let allowed = outcome.objective.unwrap_or(0.0) * (1.0 + 1e-11)
-            + 1e-22 * dot(&outcome.theta, &outcome.theta);
+        let allowed = outcome.objective.unwrap_or(0.0) * (1.0 + 1e-11) + outcome.negligible;
         if there.objective > allowed || there.objective.is_nan() {
             return Ok(None);
         }

@@ -1,7 +1,7 @@
 //! Rows whose curvature fades along a step, so that a Hessian from its start misjudges them.
 
 use super::loops::add_scaled;
-use crate::{Loss, RowTerms};
+use crate::{Bend, Loss, RowTerms};
 
 /// Curvature is compared at twice the step. A Newton step that a single row dominates ends where
 /// that row's slope would vanish, which under a hinge is the kink itself: only beyond it is the
@@ -34,6 +34,15 @@ impl Fading {
         self.scores.extend_from_slice(scores);
         add_scaled(&mut self.scores, REACH, changes);
         self.far.compute(self.loss, &self.scores, targets, weights);
+        if self.loss.family().bend() == Bend::Kinked {
+            // A row keeps its curvature while its slope keeps its sign, and a slope near zero has
+            // digits that a score near the kink lacks.
+            let rows = self.start.slopes.iter().zip(&self.start.curvature).zip(changes);
+            for (far, ((slope, &curvature), change)) in self.far.curvature.iter_mut().zip(rows) {
+                let keeps_sign = slope.signum() * (slope + REACH * curvature * change) > 0.0;
+                *far = if keeps_sign { curvature } else { 0.0 };
+            }
+        }
     }
 
     /// The row curvature at the start.

@@ -11,6 +11,7 @@ mod loops;
 mod pass;
 mod product;
 mod reshape;
+mod root;
 mod rows;
 mod simd;
 mod sketch;
@@ -32,6 +33,9 @@ pub fn run(call: &Call, operands: &[&Block]) -> Result<Vec<Block>, Refusal> {
         Call::Pass(plan) => return pass::run(plan, operands, &shapes),
         Call::HessianProduct => {
             product::hessian(matrix, operands[1], values(operands[2]), zeros()?)
+        }
+        Call::HessianRoot => {
+            root::of_hessian(matrix, values(operands[1]), values(operands[2]), zeros()?)
         }
         Call::Product => product::plain(matrix, operands[1], zeros()?),
         Call::TransposedProduct => product::transposed(matrix, operands[1], zeros()?),

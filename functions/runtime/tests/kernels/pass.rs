@@ -167,6 +167,11 @@ fn hessians_and_their_products_match_finite_differences() {
                 case.pass(case.plan(Curvature::Rows), kind, &[&case.model, &case.no_centre()]);
             let operands = [&case.x.block(kind), &rows[2].dense(), &vector.dense()];
             run(&Call::HessianProduct, &operands)[0].assert_near(&differences, 1e-7);
+            let centre = case.no_centre().dense();
+            let root = run(&Call::HessianRoot, &[operands[0], operands[1], &centre]).remove(0);
+            root.transposed()
+                .times(&root.times(&flat(&vector)))
+                .assert_near(&flat(&differences), 1e-7);
             let (k, ones) = (case.model.columns, hessian.rows - case.model.columns);
             rows[3].assert_near(&vector.map(|j, c, _| hessian.at(j * k + c, ones + c)), 1e-12);
             rows[4].assert_near(&vector.map(|j, c, _| hessian.at(j * k + c, j * k + c)), 1e-12);

@@ -11,6 +11,7 @@ mod oversketch;
 mod paper;
 mod product_code;
 mod reduce;
+mod root;
 mod sketch_gram;
 mod tally;
 #[cfg(test)]
@@ -23,6 +24,7 @@ use osn_kernels::{Block, Gradients, Loss, Precision};
 use osn_linalg::Symmetric;
 use osn_task::Value;
 pub use paper::{Paper, PaperPlan};
+pub use root::hessian_root;
 use serde::{Deserialize, Serialize};
 pub use sketch_gram::SketchGram;
 

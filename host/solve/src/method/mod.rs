@@ -6,6 +6,7 @@ mod giant;
 mod ignoring;
 mod line_search;
 mod newton;
+mod rounding;
 mod run;
 mod step;
 mod stopping;

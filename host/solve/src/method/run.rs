@@ -4,8 +4,9 @@ use osn_base::{Error, Result, Status};
 use osn_kernels::Bend;
 
 use super::checkpoint::{Checkpoints, Saved};
-use super::newton::Newton;
-use super::step::{Findings, Method, Survey};
+use super::newton::{Newton, SquareRoot};
+use super::rounding::steady_point;
+use super::step::{Findings, Method, Obstacle, Survey};
 use super::stopping::Stopping;
 use crate::plan::CurvaturePlan;
 use crate::problem::{Basis, Objective, Point};
@@ -13,6 +14,10 @@ use crate::problem::{Basis, Objective, Point};
 /// A new basis takes no step, so those that lead to no gain need a bound of their own. Each serves
 /// for outliers over eight orders of magnitude, and f64's squares span some thirty that matter.
 const MAX_FRUITLESS_BASES: usize = 12;
+
+/// Iterations in a new basis, or with a system that cannot be solved in full, before square roots
+/// are taken. Newton's method needs fewer wherever its steps are sound.
+const TROUBLED_ITERATIONS: u32 = 30;
 
 /// Where a method stopped, and why.
 #[derive(Debug, Clone)]
@@ -24,6 +29,8 @@ pub struct Outcome {
     pub gap: Option<f64>,
     pub iterations: u64,
     pub findings: Findings,
+    /// An objective that counts as zero.
+    pub negligible: f64,
 }
 
 pub struct Run<'a> {
@@ -35,6 +42,8 @@ pub struct Run<'a> {
     first_objective: Option<f64>,
     /// The basis that checkpoints are written in, once it is no longer the objective's.
     first_basis: Option<Basis>,
+    /// Troubled iterations that are left before square roots are taken. `None` if they cannot be.
+    patience: Option<u32>,
 }
 
 /// Why a method's iterations ended.
@@ -59,17 +68,30 @@ impl<'a> Run<'a> {
             gap: None,
             iterations: 0,
             findings,
+            negligible: 0.0,
         };
-        Self { objective, stopping, checkpoints, best, first_objective: None, first_basis: None }
+        Self {
+            objective,
+            stopping,
+            checkpoints,
+            best,
+            first_objective: None,
+            first_basis: None,
+            patience: None,
+        }
     }
 
     /// Runs `method` from the start, or from the last checkpoint, until there is a reason to stop.
-    /// Where outliers obscure the gap, Newton's method finishes in a basis that they do not set.
+    /// Where outliers obscure the gap, Newton's method finishes in a basis that they do not set,
+    /// and failing that, on square roots of the Hessian.
     pub async fn minimise(
         mut self,
         mut method: impl Method,
         plan: CurvaturePlan,
     ) -> Result<Outcome> {
+        // A race to a target is the method's own.
+        let may_take_roots = plan.has_roots && self.stopping.target.is_none();
+        self.patience = may_take_roots.then_some(TROUBLED_ITERATIONS);
         let mut end = self.iterate(&mut method).await;
         self.best.findings = method.findings();
         drop(method);
@@ -79,6 +101,16 @@ impl<'a> Run<'a> {
         {
             end = self.iterate_in_new_basis(released.as_deref(), plan).await;
             fruitless += usize::from(!self.has_gained_in_basis());
+        }
+        if matches!(end, Ok(End::Obscured(_) | End::Stopped(Status::Stalled)))
+            && self.patience.take().is_some()
+        {
+            end = self.iterate_on_roots().await;
+        }
+        if matches!(end, Ok(End::Stopped(Status::Converged)))
+            && self.objective.columns.has_huge_cell()
+        {
+            end = self.steady().await;
         }
         self.best.status = match end {
             Ok(End::Stopped(status)) | Err(Error::Stopped(status)) => status,
@@ -92,6 +124,7 @@ impl<'a> Run<'a> {
         let mut point = self.resume_or_begin(method).await?;
         let stopping =
             self.stopping.starting_at(*self.first_objective.get_or_insert(point.objective));
+        self.best.negligible = stopping.perfect_objective();
         loop {
             self.record(&point.theta, point.objective);
             if stopping.is_at_target(&point) {
@@ -115,6 +148,12 @@ impl<'a> Run<'a> {
                 }
                 Survey::Open(_) => {}
             }
+            let is_troubled = self.objective.rebased.is_some() || method.is_hindered();
+            match &mut self.patience {
+                Some(0) => return Ok(End::Stopped(Status::Stalled)),
+                Some(left) => *left -= u32::from(is_troubled),
+                None => {}
+            }
             let Some(next) = method.advance(self.objective, &point, &stopping).await? else {
                 return Ok(self.when_stuck(&point, &stopping));
             };
@@ -124,13 +163,27 @@ impl<'a> Run<'a> {
         }
     }
 
+    async fn steady(&mut self) -> Result<End> {
+        let (stopping, objective) = (&self.stopping, self.best.objective.unwrap_or(0.0));
+        // The gap has at most half of the tolerance.
+        let allowed =
+            stopping.tolerance() / 2.0 / stopping.gap(1.0, objective) + self.best.negligible;
+        let Some(theta) = steady_point(self.objective, &self.best.theta, allowed).await? else {
+            self.best.findings.obstacle = Some(Obstacle::RoundedScores);
+            return Ok(End::Stopped(Status::Stalled));
+        };
+        self.best.theta = theta;
+        Ok(End::Stopped(Status::Converged))
+    }
+
     /// A basis that was made for this point may get further.
     fn when_stuck(&self, point: &Point, stopping: &Stopping) -> End {
         let may_get_further = self.objective.bend() != Bend::Constant
+            && !self.objective.has_roots()
             && (self.objective.rebased.is_none() || self.has_gained_in_basis())
             // A race to a target is the method's own.
             && stopping.target.is_none();
-        if stopping.is_perfect(point) {
+        if stopping.is_perfect_but_for(point, self.objective.score_rounding(&point.theta)) {
             End::Stopped(Status::Converged)
         } else if may_get_further {
             End::Obscured(None)
@@ -155,17 +208,29 @@ impl<'a> Run<'a> {
             .objective
             .rebase(&self.best.theta, self.best.objective.unwrap_or(0.0), released)
             .await?;
+        if self.first_basis.is_none() {
+            self.objective.asker.note("a few rows have set the columns' scales, so these are taken anew, and Newton's method finishes");
+        }
+        self.carry_on(old, Newton::new(plan.careful())).await
+    }
+
+    async fn iterate_on_roots(&mut self) -> Result<End> {
+        self.objective.asker.note(
+            "the Hessian has lost too many digits, so Newton's method finishes on its square root",
+        );
+        let old = self.objective.turn_to_roots(self.best.objective.unwrap_or(0.0))?;
+        self.carry_on(old, SquareRoot::default()).await
+    }
+
+    /// Runs `method` from the best point, which is in the basis that the objective has just left.
+    async fn carry_on(&mut self, old: Basis, mut method: impl Method) -> Result<End> {
         let basis = &self.objective.basis;
         self.best.theta = basis.coordinates(old.model(&self.best.theta));
         let convert = |direction: &Vec<f64>| basis.coordinates(old.model(direction));
         let null_space = self.best.findings.null_space.iter().map(convert).collect();
-        if self.first_basis.is_none() {
-            self.objective.asker.note("a few rows have set the columns' scales, so these are taken anew, and Newton's method finishes");
-            self.first_basis = Some(old);
-        }
-        let mut newton = Newton::new(plan.careful());
-        let end = self.iterate(&mut newton).await;
-        self.best.findings = Findings { null_space, ..newton.findings() };
+        self.first_basis.get_or_insert(old);
+        let end = self.iterate(&mut method).await;
+        self.best.findings = Findings { null_space, ..method.findings() };
         end
     }
 

@@ -30,6 +30,11 @@ pub trait Method {
         stopping: &Stopping,
     ) -> Result<Option<Point>>;
 
+    /// Whether the last direction's system was too ill-conditioned to solve in full.
+    fn is_hindered(&self) -> bool {
+        false
+    }
+
     fn findings(&self) -> Findings {
         Findings::default()
     }
@@ -79,4 +84,6 @@ pub enum Obstacle {
     UnsolvedSystem,
     /// The decrement is small, but rests on rows that lose their curvature within the step.
     FadingRows,
+    /// Some scores are small differences of terms so large that rounding decides them.
+    RoundedScores,
 }

@@ -8,6 +8,8 @@ const TIGHTEST_TOLERANCE: f64 = 1e-15;
 const ROUNDING: f64 = 1e-30;
 /// An objective that has fallen to this share of the constant model's is a perfect fit.
 const PERFECT_FIT: f64 = 1e-18;
+/// Where rounding explains it, so is one at this share: a few dozen roundings of that objective.
+const NEARLY_PERFECT_FIT: f64 = 1e-14;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Stopping {
@@ -36,7 +38,17 @@ impl Stopping {
 
     /// No loss is negative, so a perfect fit is optimal although its relative gap means nothing.
     pub fn is_perfect(&self, point: &Point) -> bool {
-        self.separable_below == 0.0 && point.objective <= PERFECT_FIT * self.baseline.unwrap_or(0.0)
+        self.is_perfect_but_for(point, 0.0)
+    }
+
+    /// The same, where rounding puts each score off by `error`, which then is all the loss there is.
+    pub fn is_perfect_but_for(&self, point: &Point, error: f64) -> bool {
+        let rounding = (error * error).min(NEARLY_PERFECT_FIT * self.baseline.unwrap_or(0.0));
+        self.separable_below == 0.0 && point.objective <= self.perfect_objective() + rounding
+    }
+
+    pub fn perfect_objective(&self) -> f64 {
+        PERFECT_FIT * self.baseline.unwrap_or(0.0)
     }
 
     /// The relative gap that a squared Newton decrement implies. A quadratic's gap is

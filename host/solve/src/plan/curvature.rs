@@ -19,6 +19,10 @@ pub struct CurvaturePlan {
     pub want: Want,
     /// What confirms the gap.
     pub certifying: Want,
+    /// What confirms it once outliers have shown themselves.
+    pub unsketched: Want,
+    /// Whether a square root of the Hessian can be the last resort.
+    pub has_roots: bool,
     /// The size that a sketch may grow to.
     pub max_sketch_rows: usize,
     /// What each of the two costs, in passes. Zero has curvature taken with every pass.
@@ -54,8 +58,7 @@ impl CurvaturePlan {
         if self.is_dear() { NEGLIGIBLE_SHARE_OF_L2 * l2 } else { 0.0 }
     }
 
-    /// The plan with no savings: f64 throughout, and at every step new curvature that can both
-    /// steer and confirm.
+    /// The plan with no savings: f64 throughout, and new curvature at every step, and no sketch to confirm the gap.
     pub fn careful(self) -> Self {
         let want = match (self.want, self.certifying) {
             (Want::Sketch { rows, number, .. }, Want::Sketch { .. }) => {
@@ -65,7 +68,7 @@ impl CurvaturePlan {
         };
         Self {
             want,
-            certifying: want,
+            certifying: self.unsketched,
             cost_in_passes: 0.0,
             certifying_cost_in_passes: 0.0,
             single_passes: false,

@@ -26,6 +26,9 @@ const REMOTE_BANDWIDTH: f64 = 1e8;
 /// Curvature that takes less than this is taken exactly.
 const NEGLIGIBLE_SECONDS: f64 = 0.03;
 
+/// The last resort may take a hundred square roots, and past this each would be too long a wait.
+const ROOT_SECONDS: f64 = 10.0;
+
 /// Sketch rows for each parameter: the paper's choice.
 const OVERSAMPLING: usize = 10;
 /// A sketch this small is too rough to steer by, but its inverse errs on the large side, so it
@@ -103,6 +106,12 @@ impl Planner<'_> {
         Ok(CurvaturePlan {
             want,
             certifying,
+            unsketched: if matches!(want, Want::Sketch { .. }) {
+                self.cheapest_unsketched()
+            } else {
+                want
+            },
+            has_roots: self.may_take_roots(bend),
             max_sketch_rows: forced_rows
                 .or([8, 4, 2].map(|times| times * OVERSAMPLING * size).into_iter().find(grown))
                 .unwrap_or(OVERSAMPLING * size),
@@ -117,6 +126,17 @@ impl Planner<'_> {
                 && settings.strengths.l1 == 0.0
                 && bend != Bend::Constant,
         })
+    }
+
+    /// Least squares without a penalty is refused as too ill-conditioned where its Gram matrix is,
+    /// since its coefficients mean little there, unless a huge cell may be to blame.
+    fn may_take_roots(&self, bend: Bend) -> bool {
+        let (strengths, size) = (self.settings.strengths, self.shards.model_size());
+        let flops = (self.shards.rows() * self.shards.outputs) as f64 * (size as f64).powi(2);
+        strengths.l1 == 0.0
+            && (bend != Bend::Constant || strengths.l2 > 0.0 || self.columns.has_huge_cell())
+            && 3.0 * flops / PASS_FLOPS <= ROOT_SECONDS
+            && self.fits(Want::Exact)
     }
 
     fn cheapest_unsketched(&self) -> Want {

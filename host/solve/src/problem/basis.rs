@@ -79,6 +79,16 @@ impl Basis {
         Self { means: zeros.clone(), centre: zeros.clone(), remainders: zeros, ..self.clone() }
     }
 
+    /// The same scales, and no centre that an outlier could have set.
+    pub fn robust(&self, columns: &Columns) -> Self {
+        let centre = |j: usize| {
+            let is_centred = self.has_intercept && columns.is_full[j] && columns.is_shifted(j);
+            if is_centred { columns.means[j] } else { 0.0 }
+        };
+        let centre: Vec<f64> = (0..self.means.len()).map(centre).collect();
+        Self { means: centre.clone(), centre, ..self.uncentred() }
+    }
+
     /// The basis that suits the rows in proportion to their curvature, from the kernels' moments
     /// about this one's centre. A column keeps its scale if it has no curvature to go by.
     pub fn fitted_to(
@@ -206,6 +216,14 @@ impl Basis {
         self.pull_back(hessian.values_mut(), &self.remainders, 1.0);
         hessian.truncate(self.size());
         hessian
+    }
+
+    /// Turns a row of the root of the kernels' Hessian, times `factor`, into one in these coordinates.
+    pub fn root_row(&self, row: &[f64], factor: f64) -> Vec<f64> {
+        let mut row = row.to_vec();
+        self.pull_back(&mut row, &self.remainders, factor);
+        row.truncate(self.size());
+        row
     }
 
     /// The Hessian's diagonal in these coordinates, from the kernels' moments times `factor`.

@@ -94,6 +94,22 @@ impl Columns {
         })
     }
 
+    /// Whether a few cells of column `j` are past `size`, and the others may be ordinary.
+    pub fn has_cell_past(&self, j: usize, size: f64) -> bool {
+        self.largest[j] > size && !self.is_shifted(j)
+    }
+
+    /// Whether the mean of column `j` is too far from zero to be the work of a few outliers.
+    pub fn is_shifted(&self, j: usize) -> bool {
+        self.means[j].powi(2) > 4.0 * self.variances[j]
+    }
+
+    /// Whether some cell is so large that a Gram matrix shows no trace of values near one beside
+    /// it, so that columns may seem collinear and not be.
+    pub fn has_huge_cell(&self) -> bool {
+        (0..self.means.len()).any(|j| self.has_cell_past(j, 1e11))
+    }
+
     /// Whether f32 products lose little: no column is huge, tiny, or far from zero for its spread.
     pub fn suit_single_precision(&self) -> bool {
         let suits = |j: usize| {

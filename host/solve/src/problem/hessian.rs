@@ -1,7 +1,9 @@
 //! From the kernels' curvature to the objective's Hessian in the basis.
 
+use std::ops::Range;
+
 use osn_engine::scheme::{Curvature, Shards};
-use osn_linalg::Symmetric;
+use osn_linalg::{Symmetric, Triangle};
 
 use super::basis::Basis;
 use super::diagonal::Diagonal;
@@ -54,6 +56,31 @@ impl Assembly<'_> {
                 }
             }
         }
+    }
+
+    /// From the root of the kernels' Hessian to that of the objective's.
+    pub fn root(&self, sums: &Triangle) -> Triangle {
+        let (size, k) = (self.basis.size(), self.shards.outputs);
+        let per_weight = self.shards.weight().sqrt().recip();
+        let mut root = Triangle::zeros(size);
+        let spike = |entries: Range<usize>, square: f64| {
+            let mut row = vec![0.0; size];
+            row[entries].fill(square.sqrt());
+            row
+        };
+        self.penalty
+            .l2()
+            .iter()
+            .enumerate()
+            .for_each(|(at, &l2)| root.absorb(spike(at..at + 1, l2)));
+        sums.rows().for_each(|row| root.absorb(self.basis.root_row(row, per_weight)));
+        // As `stiffen_class_shifts`, but lightly, so that no light class drowns.
+        let squares = root.squared_lengths();
+        for start in (self.penalty.l2().len()..size).step_by(k).filter(|_| k > 1) {
+            let positive = squares[start..start + k].iter().copied().filter(|&it| it > 0.0);
+            root.absorb(spike(start..start + k, positive.reduce(f64::min).unwrap_or(0.0)));
+        }
+        root
     }
 
     /// From the diagonal of the loss's Hessian.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use osn_base::Result;
 use osn_engine::scheme::{
-    Audit, Curvature, Fused, LateShards, Paper, Request, Shards, Sums, Want, merged_hessian,
+    Audit, Curvature, Fused, LateShards, Paper, Request, Shards, Sums, Want, hessian_root,
+    merged_hessian,
 };
 use osn_kernels::{Bend, Block, BlockMut, Gradients, Precision, Shape};
-use osn_linalg::{moved, scaled};
+use osn_linalg::{Triangle, largest, moved, scaled};
 
 use super::basis::Basis;
 use super::columns::Columns;
@@ -49,6 +50,8 @@ pub struct Rebased {
     pub objective: f64,
     /// Whether fading rows were left out of it.
     pub has_released: bool,
+    /// Whether it is for square roots of the Hessian.
+    pub has_roots: bool,
 }
 
 impl Objective {
@@ -202,6 +205,14 @@ impl Objective {
         Ok(sums)
     }
 
+    /// A square root of the Hessian that `products` stands for.
+    pub async fn hessian_root(&self, products: Products) -> Result<Triangle> {
+        let (shards, rows) = (self.shards.clone(), products.row_curvature);
+        let sums = self.asker.errand(move |it| hessian_root(it, &shards, &rows)).await?;
+        Ok(Assembly { basis: &self.basis, penalty: &self.penalty, shards: &self.shards }
+            .root(&sums))
+    }
+
     /// The mean of the Newton directions that each shard finds from its own rows' Hessian.
     pub async fn mean_local_newton_direction(&self, point: &Point) -> Result<Vec<f64>> {
         let (rows, outputs) = (self.shards.features() + 1, self.shards.outputs);
@@ -252,9 +263,34 @@ impl Objective {
                 );
             }
         }
+        self.adopt(basis, Rebased { objective, has_released: released.is_some(), has_roots: false })
+    }
+
+    /// From here on the Hessian is known by its square root. Gives the old basis.
+    pub fn turn_to_roots(&mut self, objective: f64) -> Result<Basis> {
+        // A parity of huge cells would drown the other rows too.
+        (self.route.fused.late, self.route.paper) = (LateShards::Needed, None);
+        let rebased = Rebased { objective, has_released: false, has_roots: true };
+        self.adopt(self.basis.robust(&self.columns), rebased)
+    }
+
+    /// The rounding error in a typical score, from columns that are far from zero for their spread.
+    pub fn score_rounding(&self, theta: &[f64]) -> f64 {
+        let (model, k) = (self.basis.model(theta), self.shards.outputs);
+        let shifted = (0..self.shards.features()).filter(|&j| self.columns.is_shifted(j));
+        let term =
+            |j: usize| largest(model[j * k..][..k].iter().copied()) * self.columns.means[j].abs();
+        f64::EPSILON * shifted.map(term).sum::<f64>()
+    }
+
+    pub fn has_roots(&self) -> bool {
+        self.rebased.is_some_and(|rebased| rebased.has_roots)
+    }
+
+    fn adopt(&mut self, basis: Basis, rebased: Rebased) -> Result<Basis> {
         (self.shards, self.penalty) =
             (Rc::new(self.shards_in(&basis)?), Penalty::new(self.strengths, &basis));
-        self.rebased = Some(Rebased { objective, has_released: released.is_some() });
+        self.rebased = Some(rebased);
         Ok(std::mem::replace(&mut self.basis, basis))
     }
 

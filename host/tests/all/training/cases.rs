@@ -176,3 +176,36 @@ fn an_offset_is_an_exposure_for_poisson() {
     assert_close(&model["intercepts"][0], (8.0_f64 / 40.0).ln(), 1e-8);
     assert_close(&model["coefficients"][0][0], 5_f64.ln(), 1e-8);
 }
+
+/// Each column is a multiple of one of eight orthogonal ones. Under an l2 penalty its multiples act
+/// as one column, whose squared scale is the sum of theirs, and those eight are well conditioned.
+#[test]
+fn few_rows_of_many_columns_on_scales_ten_decades_apart_converge() {
+    let sign = |row: usize, column: usize| 1.0 - 2.0 * f64::from((row & column).count_ones() % 2);
+    let scale = |column: usize| 10_f64.powf(-4.0 + (column * 7 % 41) as f64 / 4.0);
+    let joint = |first: usize| (first..40).step_by(8).map(|j| scale(j).powi(2)).sum::<f64>().sqrt();
+    let (wide, narrow): (Vec<f64>, Vec<f64>) =
+        ((0..40).map(scale).collect(), (0..8).map(joint).collect());
+    let scratch = Scratch::new();
+    for (loss, targets) in [
+        ("squared", [3, -1, 4, 1, -5, 9, 2, 6]),
+        ("poisson", [3, 0, 4, 1, 0, 9, 2, 6]),
+        ("squared-hinge", [1, 0, 1, 1, 0, 0, 1, 0]),
+    ] {
+        let [wide, narrow] = [&wide, &narrow].map(|scales| {
+            let line = |row: usize| {
+                let cell = |(j, scale): (usize, &f64)| {
+                    format!(" {}:{:e}", j + 1, sign(row, j % 8) * scale)
+                };
+                format!(
+                    "{}{}\n",
+                    targets[row],
+                    scales.iter().enumerate().map(cell).collect::<String>()
+                )
+            };
+            scratch.write("t.svm", (0..8).map(line).collect::<String>());
+            scratch.fit(&format!("t.svm --loss {loss} --l2 1e-3 --no-intercept")).0
+        });
+        assert_close(&wide["objective"], number(&narrow["objective"]), 2e-8);
+    }
+}

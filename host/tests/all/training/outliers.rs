@@ -80,3 +80,16 @@ fn a_sentinel_that_the_optimum_rests_on_is_not_left_out() {
         assert_close(&summary["objective"], 6.0 / 7.0 * 2_f64.ln(), 1e-8);
     }
 }
+
+/// Two rows of other classes share the cell, which ties those classes' slopes together. The same
+/// tie holds at any size of cell, and at 1e6 it costs a Gram matrix few digits.
+#[test]
+fn sentinels_that_tie_two_classes_are_solved_as_smaller_ones_are() {
+    let rows = "1,0 / 2,1 / 3,0 / 4,2 / 5,1 / 6,2 / 3,1 / 2,2 / 1,0";
+    let objective = |cell: f64| {
+        let scratch = Scratch::new();
+        scratch.table("t.csv", &format!("x,y / {rows} / {cell},1 / {cell},2"));
+        scratch.fit("t.csv --loss softmax --l2 0.01").0["objective"].clone()
+    };
+    assert_close(&objective(1e10), number(&objective(1e6)), 1e-6);
+}

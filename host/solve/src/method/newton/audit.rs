@@ -12,9 +12,8 @@ use osn_base::Result;
 use osn_engine::scheme::Want;
 use osn_linalg::{add_scaled, moved};
 
-use super::corrections::Corrections;
 use super::direction::Direction;
-use super::solver::{Accuracy, Solver};
+use super::solver::Solver;
 use crate::method::line_search::LineSearch;
 use crate::method::step::Survey;
 use crate::method::stopping::Stopping;
@@ -23,6 +22,9 @@ use crate::problem::{Axis, Diagonal, Objective, Point, Query};
 /// A row fades only if its score moves by a half or more. Half of that leaves room for a sketch's
 /// error in the diagonal.
 const HARMLESS_MOVE: f64 = 0.25;
+/// The basis gives a column a curvature of about one, by a sample of its rows. One with this much
+/// may have a far cell that the sample missed.
+const OUTGROWN_CURVATURE: f64 = 4.0;
 /// Leaving some rows out can uncover others that fade. After this many rounds, a step uncovers
 /// them more cheaply.
 const MAX_RELEASES: usize = 4;
@@ -78,19 +80,14 @@ impl Auditor<'_> {
         for release in 0..MAX_RELEASES {
             let kept = objective.evaluate_without(point.theta.clone(), query(), &released).await?;
             let Some(hessian) = kept.hessian.filter(|_| kept.point.is_finite()) else { break };
-            let solver = Solver::new(objective, hessian)?;
+            let solver = match objective.has_roots() {
+                true => Solver::by_root(objective, hessian).await?,
+                false => Solver::new(objective, hessian)?,
+            };
             if !(solver.suits_basis() || is_basis_theirs && release == 0) {
                 return Ok((Survey::Obscured(Some(released)), None));
             }
-            let direction = solver
-                .direction(
-                    objective,
-                    &kept.point,
-                    &Corrections::default(),
-                    stopping,
-                    Accuracy::AsNeeded,
-                )
-                .await?;
+            let direction = solver.plain_direction(objective, &kept.point, stopping).await?;
             let (of_kept, _) = direction.gap(&kept.point, stopping);
             gap = of_kept + stopping.gap(point.objective - kept.point.objective, point.objective);
             if gap > stopping.tolerance() {
@@ -160,7 +157,9 @@ impl Auditor<'_> {
             }
         };
         let moves_far = |reach: f64, axis: Axis| {
-            axis.curvature > 0.0 && reach * (decrement / axis.curvature).sqrt() > HARMLESS_MOVE
+            axis.curvature > OUTGROWN_CURVATURE
+                || axis.curvature > 0.0
+                    && reach * (decrement / axis.curvature).sqrt() > HARMLESS_MOVE
         };
         let axes = basis.reaches(columns).zip(diagonal.axes()).enumerate();
         axes.filter(|&(_, (reach, axis))| moves_far(reach, axis))
@@ -178,7 +177,7 @@ impl Auditor<'_> {
     }
 
     /// The rows that keep their curvature are near a quadratic, whose gap is half its decrement.
-    fn with_hidden(&self, gap: f64, hidden_gain: f64) -> f64 {
+    pub fn with_hidden(&self, gap: f64, hidden_gain: f64) -> f64 {
         gap.max(gap / 2.0 + self.stopping.gap(hidden_gain, self.point.objective))
     }
 }

@@ -18,6 +18,7 @@ mod matrix_free;
 mod opening;
 mod policy;
 mod solver;
+mod square_root;
 mod two_level;
 
 use osn_base::Result;
@@ -32,6 +33,7 @@ use self::corrections::Corrections;
 use self::direction::Direction;
 use self::policy::{Outlook, Policy};
 use self::solver::{Accuracy, Solver};
+pub use self::square_root::SquareRoot;
 use super::line_search::LineSearch;
 use super::step::{Findings, Method, Obstacle, Survey};
 use super::stopping::Stopping;
@@ -118,6 +120,13 @@ impl Method for Newton {
         };
         self.learn(objective, point, length, &next.point);
         self.adopt(objective, next, query).map(Some)
+    }
+
+    fn is_hindered(&self) -> bool {
+        matches!(
+            self.memory.findings.obstacle,
+            Some(Obstacle::Collinearity | Obstacle::UnsolvedSystem)
+        )
     }
 
     fn findings(&self) -> Findings {

@@ -1,7 +1,7 @@
 //! The Newton direction, from whichever form the Hessian comes in.
 
 use osn_base::{Error, Result};
-use osn_linalg::{Factor, Symmetric, dot, minimise_with_l1, moved, scaled};
+use osn_linalg::{Factor, RootFactor, Symmetric, dot, minimise_with_l1, moved, scaled};
 
 use super::corrections::Corrections;
 use super::direction::Direction;
@@ -9,6 +9,12 @@ use super::{matrix_free, opening};
 use crate::method::step::Obstacle;
 use crate::method::stopping::Stopping;
 use crate::problem::{Diagonal, Form, Hessian, Objective, Point, Products};
+
+/// What a dependent column's curvature is taken to be, as a share of its diagonal entry: small
+/// enough to show a true slope, and large enough to hide one that is rounding error.
+const DEPENDENT_CURVATURE: f64 = 1e-18;
+/// Beside a cell this large, a root shows no trace of values near one.
+const BLINDING_CELL: f64 = 1e13;
 
 /// How well a system that is known only by its products is solved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,6 +42,7 @@ enum Kind {
     /// Proximal Newton (Lee, Sun and Saunders, 2014), for an l1 penalty.
     Proximal(Symmetric),
     MatrixFree(Products),
+    Root(RootFactor),
 }
 
 impl Solver {
@@ -54,6 +61,24 @@ impl Solver {
         Ok(Self { kind, diagonal })
     }
 
+    /// Takes the square root of a Hessian that is known by its products.
+    pub async fn by_root(objective: &Objective, hessian: Hessian) -> Result<Self> {
+        let Form::Products(products) = hessian.form else { return Self::new(objective, hessian) };
+        let factor = RootFactor::of(objective.hessian_root(products).await?);
+        Ok(Self { kind: Kind::Root(factor), ..Self::default() })
+    }
+
+    /// The direction with no corrections.
+    pub async fn plain_direction(
+        &self,
+        objective: &Objective,
+        point: &Point,
+        stopping: &Stopping,
+    ) -> Result<Direction> {
+        self.direction(objective, point, &Corrections::default(), stopping, Accuracy::AsNeeded)
+            .await
+    }
+
     pub async fn direction(
         &self,
         objective: &Objective,
@@ -68,8 +93,9 @@ impl Solver {
             }
             Kind::Direct(factor) => (
                 scaled(-1.0, &corrections.solve(&point.gradient, |right| factor.solve(right))),
-                Some((factor.unresolved(&point.gradient), Obstacle::Collinearity)),
+                Some((unresolved(objective, factor, &point.gradient), Obstacle::Collinearity)),
             ),
+            Kind::Root(factor) => return Ok(by_root(objective, factor, &point.gradient)),
             Kind::Proximal(hessian) => {
                 let target = minimise_with_l1(
                     hessian,
@@ -106,7 +132,9 @@ impl Solver {
     pub fn squared_norm(&self, gradient: &[f64]) -> f64 {
         match &self.kind {
             Kind::Direct(factor) => dot(gradient, &factor.solve(gradient)),
-            Kind::Identity | Kind::Proximal(_) | Kind::MatrixFree(_) => dot(gradient, gradient),
+            Kind::Identity | Kind::Proximal(_) | Kind::MatrixFree(_) | Kind::Root(_) => {
+                dot(gradient, gradient)
+            }
         }
     }
 
@@ -128,6 +156,12 @@ impl Solver {
         matches!(self.kind, Kind::Direct(_) | Kind::Proximal(_))
     }
 
+    /// The most by which rounding is taken to move the end of a step, as a share of its length.
+    pub fn step_error(&self) -> f64 {
+        let Kind::Root(factor) = &self.kind else { return 1.0 };
+        100.0 * f64::EPSILON / factor.least_pivot()
+    }
+
     pub fn takes_corrections(&self) -> bool {
         matches!(self.kind, Kind::Identity | Kind::Direct(_))
     }
@@ -135,4 +169,31 @@ impl Solver {
 
 pub(super) fn overflow() -> Error {
     Error::Numerical("the Hessian overflows; rescale the columns, the weights or the target".into())
+}
+
+/// What the decrement may miss along the directions that a singular Hessian leaves out.
+fn unresolved(objective: &Objective, factor: &Factor, gradient: &[f64]) -> f64 {
+    if !factor.is_singular() {
+        return 0.0;
+    }
+    match objective.penalty.bound_by_l2(&factor.residual(gradient)) {
+        Some(bound) => bound.max(factor.unresolved(gradient)),
+        None if objective.columns.has_huge_cell() => f64::INFINITY,
+        None => factor.unresolved(gradient),
+    }
+}
+
+fn by_root(objective: &Objective, factor: &RootFactor, gradient: &[f64]) -> Direction {
+    let (solution, Objective { columns, shards, .. }) = (factor.solve(gradient), objective);
+    let is_blinded = |&at: &usize| {
+        let column = at / shards.outputs;
+        column < shards.features() && columns.has_cell_past(column, BLINDING_CELL)
+    };
+    let missed = match objective.penalty.bound_by_l2(&solution.residual) {
+        Some(bound) => bound,
+        None if factor.dependent().iter().any(is_blinded) => f64::INFINITY,
+        None => solution.unmet_squares / DEPENDENT_CURVATURE,
+    };
+    let unresolved = Some((missed, Obstacle::Collinearity));
+    Direction { unresolved, ..Direction::new(scaled(-1.0, &solution.x), solution.energy) }
 }

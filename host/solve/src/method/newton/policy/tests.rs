@@ -14,6 +14,8 @@ fn plan(want: Want, cost_in_passes: f64) -> CurvaturePlan {
     CurvaturePlan {
         want,
         certifying: want,
+        unsketched: Want::Exact,
+        has_roots: true,
         max_sketch_rows: 4000,
         cost_in_passes,
         certifying_cost_in_passes: cost_in_passes,
