@@ -7,5 +7,6 @@
 pub mod backend;
 pub mod schedule;
 pub mod scheme;
+pub mod sharded;
 
 pub use osn_runtime::share_arenas_if_limited;

@@ -1,119 +1,85 @@
 //! Solving with a positive semidefinite matrix: by Cholesky where it is definite, and by the
 //! pseudo-inverse, which gives the solution of minimum norm, where it is not.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
-use faer::{Col, Mat, Par};
 use osn_base::{Error, Result};
 
-use super::{Symmetric, add_scaled, dot, entrywise};
+use crate::cholesky::unit_scales;
+use crate::{Cholesky, Square, Symmetric, add_scaled, dot, entrywise};
 
 /// With a unit diagonal, a Cholesky pivot this small may be rounding error alone.
 const SMALLEST_PIVOT: f64 = 1e-10;
 /// Eigenvalues below this share of the largest cannot be told from the rounding of a Gram matrix.
 const SMALLEST_EIGENVALUE: f64 = 1e-14;
 
-pub struct Factor {
-    /// Scales the matrix to a unit diagonal, so that the thresholds mean the same for any units.
-    scales: Vec<f64>,
-    kind: Kind,
-}
+pub struct Factor(Kind);
 
 enum Kind {
-    Cholesky {
-        lower: Mat<f64>,
-    },
-    /// Eigenvalues ascend, and the first `nullity` count as zero.
-    Spectral {
-        vectors: Mat<f64>,
-        values: Vec<f64>,
-        nullity: usize,
-    },
+    Cholesky(Cholesky),
+    Spectral(Spectrum),
+}
+
+/// The eigenpairs of a matrix that is scaled to a unit diagonal, as for [`Cholesky`].
+struct Spectrum {
+    scales: Vec<f64>,
+    vectors: Square,
+    /// They ascend, and the first `nullity` count as zero.
+    values: Vec<f64>,
+    nullity: usize,
 }
 
 impl Factor {
     /// A zero on the diagonal is taken as a one: nothing else depends on that coordinate.
     pub fn of(matrix: &Symmetric) -> Result<Self> {
-        let size = matrix.size();
-        let scale = |index| {
-            Some(matrix.diagonal(index))
-                .filter(|&entry| entry > 1e-250)
-                .map_or(1.0, |entry| entry.sqrt().recip())
-        };
-        let scales: Vec<f64> = (0..size).map(scale).collect();
-        let unit = || {
-            let mut unit = matrix.view().to_owned();
-            for (j, scale) in scales.iter().enumerate() {
-                let column = unit.col_as_slice_mut(j);
-                column
-                    .iter_mut()
-                    .zip(&scales)
-                    .for_each(|(value, other)| *value = *value * other * scale);
-                column[j] = 1.0;
-            }
-            unit
-        };
-        let kind = cholesky(unit()).map_or_else(|| spectral(&unit()), Ok)?;
-        Ok(Self { scales, kind })
+        let definite = Cholesky::shifted(matrix.clone(), 0.0)
+            .filter(|factor| factor.smallest_pivot() > SMALLEST_PIVOT);
+        Ok(Self(match definite {
+            Some(factor) => Kind::Cholesky(factor),
+            None => Kind::Spectral(Spectrum::of(matrix)?),
+        }))
     }
 
     /// faer's first product reads every core's cache sizes from the system, which takes
     /// milliseconds. This has that done on another thread, while the data loads.
     pub fn warm_up() {
-        let factor = || drop(cholesky(Mat::identity(128, 128)));
+        let factor = || drop(Cholesky::shifted(Symmetric::zeros(128), 0.0));
         // Without the thread, the first factor takes that much longer.
         let _ = std::thread::Builder::new().spawn(factor);
     }
 
     pub fn flops(&self) -> f64 {
-        (self.scales.len() as f64).powi(3)
-            * if matches!(self.kind, Kind::Cholesky { .. }) { 1.0 / 3.0 } else { 9.0 }
+        match &self.0 {
+            Kind::Cholesky(factor) => (factor.order() as f64).powi(3) / 3.0,
+            Kind::Spectral(spectrum) => (spectrum.values.len() as f64).powi(3) * 9.0,
+        }
     }
 
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
-        let mut x = entrywise(right, &self.scales);
-        match &self.kind {
-            Kind::Cholesky { lower } => {
-                for j in 0..x.len() {
-                    let (column, (solved, rest)) =
-                        (&lower.col_as_slice(j)[j..], x.split_at_mut(j + 1));
-                    solved[j] /= column[0];
-                    add_scaled(rest, -solved[j], &column[1..]);
-                }
-                for j in (0..x.len()).rev() {
-                    let column = &lower.col_as_slice(j)[j..];
-                    x[j] = (x[j] - dot(&column[1..], &x[j + 1..])) / column[0];
-                }
-            }
-            Kind::Spectral { vectors, values, nullity } => {
-                let right = std::mem::replace(&mut x, vec![0.0; values.len()]);
-                for (index, value) in values.iter().enumerate().skip(*nullity) {
-                    let vector = vectors.col_as_slice(index);
-                    add_scaled(&mut x, dot(vector, &right) / value, vector);
-                }
-            }
+        match &self.0 {
+            Kind::Cholesky(factor) => factor.solve(right),
+            Kind::Spectral(spectrum) => spectrum.solve(right),
         }
-        entrywise(&x, &self.scales)
     }
 
     /// A basis of the directions that the matrix sends to zero.
     pub fn null_space(&self) -> Vec<Vec<f64>> {
-        let Kind::Spectral { vectors, nullity, .. } = &self.kind else { return Vec::new() };
-        (0..*nullity).map(|index| entrywise(vectors.col_as_slice(index), &self.scales)).collect()
+        let Kind::Spectral(Spectrum { scales, vectors, nullity, .. }) = &self.0 else {
+            return Vec::new();
+        };
+        (0..*nullity).map(|index| entrywise(vectors.column(index), scales)).collect()
     }
 
     pub fn is_singular(&self) -> bool {
-        matches!(self.kind, Kind::Spectral { nullity: 1.., .. })
+        matches!(self.0, Kind::Spectral(Spectrum { nullity: 1.., .. }))
     }
 
     /// The part of `right` that `solve` does not meet.
     pub fn residual(&self, right: &[f64]) -> Vec<f64> {
         let mut residual = vec![0.0; right.len()];
+        let Kind::Spectral(Spectrum { scales, .. }) = &self.0 else { return residual };
         for direction in self.null_space() {
             add_scaled(&mut residual, dot(&direction, right), &direction);
         }
-        residual.iter().zip(&self.scales).map(|(entry, scale)| entry / scale / scale).collect()
+        residual.iter().zip(scales).map(|(entry, scale)| entry / scale / scale).collect()
     }
 
     /// What `solve` leaves out of b^T A^-1 b, if the eigenvalues that count as zero are in truth
@@ -125,53 +91,31 @@ impl Factor {
     }
 }
 
-fn cholesky(mut lower: Mat<f64>) -> Option<Kind> {
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(
-        lower.nrows(),
-        Par::Seq,
-        Default::default(),
-    ));
-    cholesky_in_place(
-        lower.as_mut(),
-        Default::default(),
-        Par::Seq,
-        MemStack::new(&mut scratch),
-        Default::default(),
-    )
-    .ok()?;
-    (0..lower.nrows())
-        .all(|index| lower[(index, index)].powi(2) > SMALLEST_PIVOT)
-        .then_some(Kind::Cholesky { lower })
-}
+impl Spectrum {
+    fn of(matrix: &Symmetric) -> Result<Self> {
+        let scales = unit_scales(matrix);
+        let unit = Square::from_fn(matrix.size(), |row, column| {
+            if row == column { 1.0 } else { matrix.row(column)[row] * scales[row] * scales[column] }
+        });
+        let (values, vectors) = unit.view().eigenpairs().ok_or_else(|| {
+            Error::Numerical(
+                "the Hessian has no eigendecomposition; add a penalty with --l2 or -C".into(),
+            )
+        })?;
+        // Rounding shows in the negative eigenvalues, and is as large among the positive ones.
+        let noise = (SMALLEST_EIGENVALUE * values[values.len() - 1]).max(-10.0 * values[0]);
+        let nullity = values.partition_point(|&value| value <= noise);
+        Ok(Self { scales, vectors, values, nullity })
+    }
 
-fn spectral(matrix: &Mat<f64>) -> Result<Kind> {
-    let size = matrix.nrows();
-    let (mut values, mut vectors) = (Col::zeros(size), Mat::zeros(size, size));
-    let scratch = self_adjoint_evd_scratch::<f64>(
-        size,
-        ComputeEigenvectors::Yes,
-        Par::Seq,
-        Default::default(),
-    );
-    let mut scratch = MemBuffer::new(scratch);
-    let stack = MemStack::new(&mut scratch);
-    self_adjoint_evd(
-        matrix.as_ref(),
-        values.as_diagonal_mut(),
-        Some(vectors.as_mut()),
-        Par::Seq,
-        stack,
-        Default::default(),
-    )
-    .map_err(|_| {
-        Error::Numerical(
-            "the Hessian has no eigendecomposition; add a penalty with --l2 or -C".into(),
-        )
-    })?;
-    let values: Vec<f64> = values.iter().copied().collect();
-    // Rounding shows in the negative eigenvalues, and is as large among the positive ones.
-    let noise = (SMALLEST_EIGENVALUE * values[size - 1]).max(-10.0 * values[0]);
-    Ok(Kind::Spectral { nullity: values.partition_point(|&value| value <= noise), vectors, values })
+    fn solve(&self, right: &[f64]) -> Vec<f64> {
+        let (right, mut x) = (entrywise(right, &self.scales), vec![0.0; right.len()]);
+        for (index, value) in self.values.iter().enumerate().skip(self.nullity) {
+            let vector = self.vectors.column(index);
+            add_scaled(&mut x, dot(vector, &right) / value, vector);
+        }
+        entrywise(&x, &self.scales)
+    }
 }
 
 #[cfg(test)]

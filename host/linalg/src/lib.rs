@@ -1,22 +1,32 @@
 //! The host's own linear algebra, on vectors and matrices the size of the model.
 //!
-//! Work is split the same way on any number of threads, so results do not depend on that number.
+//! Results do not depend on the number of threads, but for routines that are given [`Threads`].
 //!
 //! This crate serves the `osn` crate, which is the supported interface.
 
 #![allow(missing_docs, reason = "`osn` documents what it exports")]
 
+mod cholesky;
 mod factor;
 mod krylov;
 mod lasso;
 mod root;
+mod sparse;
+mod sparse_factor;
+mod square;
 mod symmetric;
+mod threads;
 
+pub use cholesky::{Cholesky, lower_root};
 pub use factor::Factor;
 pub use krylov::{Krylov, KrylovKind};
 pub use lasso::minimise_with_l1;
 pub use root::{RootFactor, Solution, Triangle};
+pub use sparse::SparseRows;
+pub use sparse_factor::SparseFactor;
+pub use square::{Square, SquareView};
 pub use symmetric::Symmetric;
+pub use threads::Threads;
 
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     // Separate sums let the compiler use vector instructions.

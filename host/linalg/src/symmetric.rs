@@ -74,6 +74,10 @@ impl Symmetric {
         self.values[row * self.size + column] += value;
     }
 
+    pub fn add_to_diagonal(&mut self, values: &[f64]) {
+        values.iter().enumerate().for_each(|(index, &value)| self.add(index, index, value));
+    }
+
     pub fn scale(&mut self, factor: f64) {
         self.values.iter_mut().for_each(|value| *value *= factor);
     }
@@ -117,10 +121,6 @@ impl Symmetric {
                 });
             }
         }
-    }
-
-    pub(super) fn view(&self) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice(&self.values, self.size, self.size)
     }
 }
 

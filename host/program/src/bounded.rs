@@ -8,9 +8,8 @@
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
-use osn_linalg::{add_scaled, entrywise, scaled, zip_with};
+use osn_linalg::{Threads, add_scaled, entrywise, scaled, zip_with};
 
-use super::dense::parallelism;
 use super::interior::{Cone, Equations, Point, Scaling, Sides, Solved};
 use super::normal::{Normal, RightSide, Unknowns};
 
@@ -112,7 +111,7 @@ impl BoundedSystem {
             equalities,
             inequalities: next_inequality - equalities,
             blocks: Vec::new(),
-            parallelism: parallelism(scheduler),
+            threads: Threads(scheduler.host_threads()),
         };
         Self {
             normal,

@@ -3,11 +3,6 @@
 use osn_base::{Error, Result};
 use osn_engine::schedule::Scheduler;
 
-/// A local shard stays in the cache between the steps of a task.
-const LOCAL_SHARD_BYTES: u64 = 2 << 20;
-/// A remote shard has enough work in it to be worth a call.
-const REMOTE_SHARD_BYTES: u64 = 16 << 20;
-
 /// How many shards suit `bytes` of matrix, when each answers with up to `reply_bytes`.
 pub(super) fn shard_count(
     scheduler: &Scheduler,
@@ -16,7 +11,7 @@ pub(super) fn shard_count(
     reply_bytes: u64,
 ) -> usize {
     let platform = scheduler.platform();
-    let usual = if platform.is_remote() { REMOTE_SHARD_BYTES } else { LOCAL_SHARD_BYTES };
+    let usual = platform.worthwhile_shard_bytes();
     let for_every_thread = (bytes / usual.max(reply_bytes)).min(scheduler.host_threads() as u64);
     let planned = (bytes / usual.max(8 * reply_bytes)).max(for_every_thread) as usize;
     // Twice the least, since shards are not quite equal.

@@ -7,15 +7,12 @@
 
 mod bounded;
 mod capacity;
-mod dense;
 mod interior;
 mod lasso;
 mod linear;
 mod lines;
-mod matrix;
 mod normal;
 mod semidefinite;
-mod sharded;
 mod solution;
 
 use std::io::Read;

@@ -54,7 +54,7 @@ impl Placed {
     pub(crate) fn shards(&self, targets: &Targets, seed: u64) -> Result<Shards> {
         let features = self.blocks[0].shape().columns;
         Ok(Shards {
-            blocks: self.blocks.clone(),
+            blocks: self.blocks.clone().into(),
             weights: self.weights.clone(),
             loss: targets.loss,
             outputs: targets.outputs(),

@@ -67,6 +67,28 @@ impl Platform {
         self.kind != BackendKind::Local
     }
 
+    /// Whether a round's latency is worth more than a small round's arithmetic, so that a method
+    /// should not buy less work with more rounds.
+    pub fn rounds_are_dear(&self) -> bool {
+        self.is_remote()
+    }
+
+    /// Whether some tasks of a round are expected to be late, so that spare ones pay.
+    pub fn has_stragglers(&self) -> bool {
+        self.is_remote()
+    }
+
+    /// Whether a result that a task stores is as quick to use as a block that the host places.
+    pub fn stores_results_well(&self) -> bool {
+        self.is_remote()
+    }
+
+    /// The size of a shard that is worth a task: one with enough work in it to pay for a call, or
+    /// where calls are free, one that stays in the cache between the steps of a task.
+    pub fn worthwhile_shard_bytes(&self) -> u64 {
+        if self.is_remote() { 16 << 20 } else { 2 << 20 }
+    }
+
     /// The largest shard that leaves a task room for its other operands and its results.
     pub fn max_shard_bytes(&self) -> u64 {
         self.task_bytes / 4

@@ -22,18 +22,18 @@ pub use fused::{Fused, LateShards};
 pub use merged::merged_hessian;
 use osn_kernels::{Block, Gradients, Loss, Precision};
 use osn_linalg::Symmetric;
-use osn_task::Value;
 pub use paper::{Paper, PaperPlan};
 pub use root::hessian_root;
 use serde::{Deserialize, Serialize};
 pub use sketch_gram::SketchGram;
 
 use crate::schedule::Dense;
+use crate::sharded::Sharded;
 
 /// The rows, where the workers can read them.
 #[derive(Debug, Clone)]
 pub struct Shards {
-    pub blocks: Vec<Value>,
+    pub blocks: Sharded,
     /// The sum of each shard's row weights.
     pub weights: Vec<f64>,
     pub loss: Loss,
@@ -52,7 +52,7 @@ impl Shards {
     }
 
     pub fn rows(&self) -> usize {
-        self.blocks.iter().map(|block| block.shape().rows).sum()
+        self.blocks.rows()
     }
 
     pub fn weight(&self) -> f64 {

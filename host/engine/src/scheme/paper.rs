@@ -12,6 +12,7 @@ use super::oversketch::OverSketch;
 use super::product_code::BlockedMatrix;
 use super::{Curvature, Fused, Request, Shards, Sums, Want};
 use crate::schedule::Scheduler;
+use crate::sharded::Labels;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct PaperPlan {
@@ -38,25 +39,7 @@ pub struct Paper {
 impl Paper {
     /// Makes the column-blocked copy and encodes both copies, once for the run.
     pub fn prepare(scheduler: &mut Scheduler, shards: &Shards, plan: PaperPlan) -> Result<Self> {
-        let [mut targets, mut weights, mut offsets] = [const { Vec::new() }; 3];
-        let tasks = shards
-            .blocks
-            .iter()
-            .map(|shard| Task::call(Call::Labels, vec![shard.clone()]))
-            .collect();
-        scheduler.fold(
-            "labels",
-            tasks,
-            |_| None,
-            |shard, mut outputs| {
-                for row in outputs.dense(3 * shards.blocks[shard].shape().rows)?.chunks_exact(3) {
-                    targets.push(row[0]);
-                    weights.push(row[1]);
-                    offsets.push(row[2]);
-                }
-                Ok(())
-            },
-        )?;
+        let Labels { targets, weights, offsets } = shards.blocks.labels(scheduler)?;
         let columns = column_blocks(scheduler, shards, &plan)?;
         let mut blocked = |blocks| {
             if plan.coded {
@@ -67,7 +50,7 @@ impl Paper {
         };
         Ok(Self {
             plan,
-            by_rows: blocked(shards.blocks.clone())?,
+            by_rows: blocked(shards.blocks.to_vec())?,
             by_columns: blocked(columns)?,
             targets,
             weights,

@@ -45,7 +45,7 @@ fn problem() -> Problem {
         }
         block.freeze().unwrap()
     };
-    let blocks = scheduler.place((100..107).map(shard).collect()).unwrap();
+    let blocks = scheduler.place((100..107).map(shard).collect()).unwrap().into();
     let (weights, centre) =
         ((100..107).map(f64::from).collect(), Block::dense(1, FEATURES, &[0.0; FEATURES]).unwrap());
     Problem {

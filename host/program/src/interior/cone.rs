@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use faer::Par;
 use osn_base::{Error, Result};
+use osn_linalg::Threads;
 
 use super::Point;
 use super::semidefinite::BlockScaling;
@@ -20,7 +20,7 @@ pub(crate) struct Cone {
     pub inequalities: usize,
     /// The order of each matrix.
     pub blocks: Vec<usize>,
-    pub parallelism: Par,
+    pub threads: Threads,
 }
 
 /// The map H with H z = s, of Nesterov and Todd. For an inequality it is just s / z.
@@ -63,7 +63,7 @@ impl Cone {
     pub(super) fn scaling(&self, point: &Point) -> Result<Scaling> {
         let blocks = self
             .matrices()
-            .map(|at| BlockScaling::new(&point.s[at.clone()], &point.z[at], self.parallelism));
+            .map(|at| BlockScaling::new(&point.s[at.clone()], &point.z[at], self.threads));
         let outside = || Error::Numerical("rounding has carried the point out of the cone".into());
         Ok(Scaling { blocks: blocks.collect::<Option<_>>().ok_or_else(outside)? })
     }

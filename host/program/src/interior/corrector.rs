@@ -31,8 +31,8 @@ pub(super) fn correct(
     let mut target = cone.second_order_target(point, scaling, product, predictor);
     let mut change = newton.direction(scheduler, 1.0 - centring, &target)?;
     let mut length = cone.longest_step(point, scaling, &change);
-    // They do not apply to matrices, and on a remote backend they add more rounds than they save.
-    let correctors = if cone.blocks.is_empty() && !scheduler.platform().is_remote() {
+    // They do not apply to matrices, and they add more rounds than they save.
+    let correctors = if cone.blocks.is_empty() && !scheduler.platform().rounds_are_dear() {
         MAX_CORRECTORS
     } else {
         0

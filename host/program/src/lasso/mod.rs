@@ -13,9 +13,9 @@ mod transpose;
 
 use osn_base::{Error, Result, Status};
 use osn_engine::schedule::Scheduler;
+use osn_engine::sharded::{Labels, Sharded};
 use osn_linalg::{dot, entrywise, largest, zip_with};
-use osn_task::Value;
-use transpose::{Labels, transpose};
+use transpose::transpose;
 
 use super::bounded::{BoundedSystem, Bounds, Kept};
 use super::interior::{
@@ -29,7 +29,7 @@ const SMALLEST_SHARE: f64 = 1e-60;
 /// Least squares with an l1 penalty, in the user's units.
 pub struct WideLasso {
     /// Placed row shards with targets, and perhaps weights and offsets.
-    pub shards: Vec<Value>,
+    pub shards: Sharded,
     /// Above zero.
     pub l1: f64,
     pub intercept: bool,
@@ -56,15 +56,16 @@ pub fn solve_wide_lasso(scheduler: &mut Scheduler, problem: &WideLasso) -> Resul
     if problem.l1 <= 0.0 {
         return Err(Error::Usage("the lasso's dual needs a penalty; give --l1 above 0".into()));
     }
-    let shapes = || problem.shards.iter().map(Value::shape);
-    let (rows, features) =
-        (shapes().map(|shape| shape.rows).sum(), shapes().next().map_or(0, |shape| shape.columns));
-    let stored: u64 = shapes().map(|shape| shape.stored()).sum();
+    let (rows, features, stored) =
+        (problem.shards.rows(), problem.shards.columns, problem.shards.stored());
     let sketching =
         Sketching { rows: problem.sketch_rows, seed: problem.seed, ..Sketching::default() };
     let method = Method::dense_or_sketched(scheduler, &sketching, features, rows, stored)?;
 
-    let Labels { mut targets, shares } = Labels::fetch(scheduler, &problem.shards)?;
+    let Labels { targets, weights, offsets } = problem.shards.labels(scheduler)?;
+    let mut targets = zip_with(&targets, &offsets, |target, offset| target - offset);
+    let total: f64 = weights.iter().sum();
+    let shares: Vec<f64> = weights.iter().map(|weight| weight / total).collect();
     let target_mean = if problem.intercept { dot(&targets, &shares) } else { 0.0 };
     targets.iter_mut().for_each(|target| *target -= target_mean);
     let spread = targets

@@ -2,34 +2,9 @@
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
+use osn_engine::sharded::{Sharded, column};
 use osn_kernels::{Block, Call};
 use osn_task::{Slot, Task, Value};
-
-use crate::sharded::{Sharded, column};
-
-pub(super) struct Labels {
-    /// Less their offsets.
-    pub targets: Vec<f64>,
-    /// The weights, scaled to add up to 1.
-    pub shares: Vec<f64>,
-}
-
-impl Labels {
-    pub fn fetch(scheduler: &mut Scheduler, shards: &[Value]) -> Result<Self> {
-        let tasks =
-            shards.iter().map(|shard| Task::call(Call::Labels, vec![shard.clone()])).collect();
-        let mut labels = Self { targets: Vec::new(), shares: Vec::new() };
-        for (mut outputs, shard) in scheduler.all("labels", tasks)?.into_iter().zip(shards) {
-            for &[target, weight, offset] in outputs.dense(3 * shard.shape().rows)?.as_chunks().0 {
-                labels.targets.push(target - offset);
-                labels.shares.push(weight);
-            }
-        }
-        let total: f64 = labels.shares.iter().sum();
-        labels.shares.iter_mut().for_each(|share| *share /= total);
-        Ok(labels)
-    }
-}
 
 pub(super) struct Transposed {
     /// A row for each feature, and perhaps a last row of ones.
@@ -42,20 +17,20 @@ pub(super) struct Transposed {
 /// centred, and sparse ones, which centring would fill, get a row of ones.
 pub(super) fn transpose(
     scheduler: &mut Scheduler,
-    shards: &[Value],
+    shards: &Sharded,
     shares: Option<&[f64]>,
     count: usize,
 ) -> Result<Transposed> {
-    let rows: usize = shards.iter().map(|shard| shard.shape().rows).sum();
-    let features = shards.first().map_or(0, |shard| shard.shape().columns);
+    let (rows, features) = (shards.rows(), shards.columns);
     let centring = shares.filter(|_| shards.iter().all(|shard| shard.shape().nonzeros.is_none()));
     let ones = Block::dense(1, rows, &vec![1.0; rows])?;
     let mut inputs = shards.to_vec();
     if let Some(shares) = centring {
         inputs.extend([column(shares)?, Value::Inline(ones.clone())]);
     }
-    // Remote workers store their results. Local ones hand them back, to be pinned in an instance.
-    let prefix = scheduler.platform().is_remote().then(|| scheduler.fresh_prefix("features"));
+    // Results that are not stored come back, and are placed.
+    let prefix =
+        scheduler.platform().stores_results_well().then(|| scheduler.fresh_prefix("features"));
     let columns: Vec<u32> = (0..features as u32).collect();
     let tasks =
         columns.chunks(features.div_ceil(count).max(1)).enumerate().map(|(index, columns)| {

@@ -2,15 +2,14 @@
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
-use osn_linalg::zip_with;
+use osn_engine::sharded::Sharded;
+use osn_linalg::{SparseRows, zip_with};
 
 use super::LinearProgram;
 use super::scaling::Scales;
 use crate::bounded::{BoundedSystem, Bounds, Kept};
 use crate::interior::{Equations, Evaluation, Point, Program, Sides, Yardstick};
-use crate::matrix::SparseRows;
 use crate::normal::{Method, Normal, Sketching, SparseNormal};
-use crate::sharded::Sharded;
 
 pub(super) struct Embedded {
     pub system: BoundedSystem,

@@ -13,13 +13,12 @@ use embedded::{Embedded, Products};
 pub(super) use mps::read;
 use osn_base::{Error, Result, Status};
 use osn_engine::schedule::Scheduler;
-use osn_linalg::dot;
+use osn_linalg::{SparseRows, dot};
 use scaling::Scales;
 use working_set::Attempt;
 
 use super::bounded::Bounds;
 use super::interior::{Outcome, Stopping, Visit, follow_path};
-use super::matrix::SparseRows;
 use super::normal::Sketching;
 use super::solution::{Certificate, Duals, Named, Solution};
 

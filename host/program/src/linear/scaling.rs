@@ -1,7 +1,8 @@
 //! Scaling of rows and variables, in powers of two so that it rounds nothing.
 
+use osn_linalg::SparseRows;
+
 use crate::bounded::Bounds;
-use crate::matrix::SparseRows;
 
 const MAX_SWEEPS: usize = 8;
 /// Scaling stops when no row's factor moves by more than this many doublings.

@@ -6,14 +6,14 @@
 
 use osn_base::{Error, Result, Status};
 use osn_engine::schedule::Scheduler;
+use osn_engine::sharded::Sharded;
 use osn_kernels::Call;
+use osn_linalg::SparseRows;
 use osn_task::{Task, Value};
 
 use super::embedded::{Embedded, Products};
 use crate::interior::{Outcome, Point, Program, Stopping, Visit, follow_path};
-use crate::matrix::SparseRows;
 use crate::normal::Sketching;
-use crate::sharded::Sharded;
 
 /// Rows in the first sample, and rows added at a time, for each variable. On Chebyshev regressions
 /// it then takes about four samples.
@@ -32,13 +32,13 @@ pub(super) enum Attempt {
     },
 }
 
-/// Whether it should save time. It trades passes for rounds, which only a local run can afford.
+/// Whether it should save time. It trades passes for rounds.
 pub(super) fn pays(scheduler: &Scheduler, whole: &Embedded, sketching: &Sketching) -> bool {
     let (matrix, variables) = (&whole.system.normal.matrix, whole.yardstick.cost.len());
     whole.system.rows() >= LEAST_ROWS.max(LEAST_ROWS_PER_VARIABLE * variables)
         && matrix.shards().all(|(shard, _)| shard.shape().nonzeros.is_none())
         && sketching.rows.is_none()
-        && !scheduler.platform().is_remote()
+        && !scheduler.platform().rounds_are_dear()
 }
 
 pub(super) fn solve(

@@ -5,15 +5,16 @@ mod sparse;
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
-use osn_linalg::{add_scaled, dot, entrywise, scaled, zip_with};
+use osn_engine::sharded::Sharded;
+use osn_linalg::{
+    Cholesky, Krylov, KrylovKind, Symmetric, Threads, add_scaled, entrywise, zip_with,
+};
 use osn_task::Value;
 use sketch::OverSketch;
 pub use sketch::Sketching;
 pub(super) use sparse::SparseNormal;
 
 use super::capacity::{check_memory, check_reply, shard_count};
-use super::dense::{DenseFactor, parallelism};
-use super::sharded::Sharded;
 
 /// Conjugate gradients stop at this relative error in the energy norm. Refinement goes on from there.
 const CONJUGATE_GRADIENT_TOLERANCE: f64 = 1e-4;
@@ -96,7 +97,7 @@ pub(super) struct Unknowns {
 pub(super) struct Normal {
     pub matrix: Sharded,
     method: Method,
-    factor: DenseFactor,
+    factor: Cholesky,
     diagonal: Vec<f64>,
     weights: Vec<f64>,
     weight_blocks: Vec<Value>,
@@ -104,7 +105,7 @@ pub(super) struct Normal {
 
 impl Normal {
     pub fn new(matrix: Sharded, method: Method) -> Self {
-        let factor = DenseFactor::default();
+        let factor = Cholesky::default();
         Self {
             matrix,
             method,
@@ -138,7 +139,7 @@ impl Normal {
         weights: Vec<f64>,
     ) -> Result<()> {
         self.weight_blocks = self.matrix.diagonals(&weights)?;
-        (self.diagonal, self.weights, self.factor) = (diagonal, weights, DenseFactor::default());
+        (self.diagonal, self.weights, self.factor) = (diagonal, weights, Cholesky::default());
         let order = self.matrix.columns;
         let mut normal = match &mut self.method {
             Method::Sparse(sparse) => {
@@ -146,17 +147,13 @@ impl Normal {
             }
             Method::Sketched(sketch) => sketch.gram(scheduler, &self.matrix, &self.weights)?,
             Method::Dense => {
-                let mut sum = vec![0.0; order * order];
-                self.matrix.add_gram(scheduler, &self.weights, &mut sum)?;
+                let mut sum = Symmetric::zeros(order);
+                self.matrix.add_gram(scheduler, &self.weights, sum.values_mut())?;
                 sum
             }
         };
-        normal
-            .iter_mut()
-            .step_by(order + 1)
-            .zip(&self.diagonal)
-            .for_each(|(entry, added)| *entry += added);
-        self.factor = DenseFactor::new(normal, parallelism(scheduler))?;
+        normal.add_to_diagonal(&self.diagonal);
+        self.factor = Cholesky::regularised(normal, Threads(scheduler.host_threads()))?;
         Ok(())
     }
 
@@ -204,41 +201,30 @@ impl Normal {
     fn conjugate_gradients(
         &self,
         scheduler: &mut Scheduler,
-        mut residuals: Vec<Vec<f64>>,
+        residuals: Vec<Vec<f64>>,
     ) -> Result<Vec<Vec<f64>>> {
-        let mut solutions = vec![vec![0.0; self.matrix.columns]; residuals.len()];
-        let mut directions: Vec<_> =
-            residuals.iter().map(|residual| self.precondition(residual)).collect();
-        let mut energies: Vec<f64> = residuals
-            .iter()
-            .zip(&directions)
-            .map(|(residual, direction)| dot(residual, direction))
-            .collect();
-        let goals = scaled(CONJUGATE_GRADIENT_TOLERANCE.powi(2), &energies);
+        let precondition =
+            |residual: &[f64], out: &mut [f64]| out.copy_from_slice(&self.precondition(residual));
+        let start = |right| Krylov::start(KrylovKind::ConjugateGradients, right, precondition);
+        let mut systems: Vec<_> = residuals.into_iter().map(start).collect();
         for _ in 0..MAX_CONJUGATE_GRADIENT_STEPS {
-            let open: Vec<usize> =
-                (0..goals.len()).filter(|&system| energies[system] > goals[system]).collect();
+            let (open, directions): (Vec<_>, Vec<_>) = systems
+                .iter_mut()
+                .filter(|system| system.residual_share() > CONJUGATE_GRADIENT_TOLERANCE)
+                .filter_map(|system| system.wanted().map(<[f64]>::to_vec).map(|way| (system, way)))
+                .unzip();
             if open.is_empty() {
                 break;
             }
             let products =
                 self.matrix.there_and_back(scheduler, &self.weight_blocks, &directions, &[])?;
-            for system in open {
-                let mut image = entrywise(&self.diagonal, &directions[system]);
-                add_scaled(&mut image, 1.0, &products.short[system]);
-                let length = energies[system] / dot(&directions[system], &image);
-                if !(length.is_finite() && length > 0.0) {
-                    energies[system] = 0.0;
-                    continue;
-                }
-                add_scaled(&mut solutions[system], length, &directions[system]);
-                add_scaled(&mut residuals[system], -length, &image);
-                let mut direction = self.precondition(&residuals[system]);
-                let energy = dot(&residuals[system], &direction);
-                add_scaled(&mut direction, energy / energies[system], &directions[system]);
-                (directions[system], energies[system]) = (direction, energy);
+            for ((system, direction), mut image) in
+                open.into_iter().zip(directions).zip(products.short)
+            {
+                add_scaled(&mut image, 1.0, &entrywise(&self.diagonal, &direction));
+                system.step(image);
             }
         }
-        Ok(solutions)
+        Ok(systems.into_iter().map(Krylov::into_solution).collect())
     }
 }

@@ -8,11 +8,10 @@
 use osn_base::Result;
 use osn_engine::schedule::{Goal, Outputs, Scheduler};
 use osn_engine::scheme::SketchGram;
+use osn_engine::sharded::{Sharded, column};
 use osn_kernels::{Block, Call, Precision, SketchCall, SketchPlan};
-use osn_linalg::add_scaled;
+use osn_linalg::{Symmetric, add_scaled};
 use osn_task::{Reply, Task};
-
-use crate::sharded::{Sharded, column};
 
 /// Sketch rows for each column. A step of conjugate gradients then cuts the error about threefold.
 const ROWS_PER_COLUMN: usize = 10;
@@ -58,7 +57,7 @@ impl OverSketch {
         let block_rows =
             sketching.block_rows.unwrap_or(sketch_rows.div_ceil(USUAL_BLOCKS)).min(sketch_rows);
         let spare_blocks =
-            sketching.spare_blocks.unwrap_or(scheduler.platform().is_remote().into());
+            sketching.spare_blocks.unwrap_or(scheduler.platform().has_stragglers().into());
         Some(Self {
             block_rows,
             blocks: sketch_rows.div_ceil(block_rows),
@@ -83,7 +82,7 @@ impl OverSketch {
         scheduler: &mut Scheduler,
         matrix: &Sharded,
         weights: &[f64],
-    ) -> Result<Vec<f64>> {
+    ) -> Result<Symmetric> {
         self.drawn += 1;
         let (order, copies) = (matrix.columns, self.blocks + self.spare_blocks);
         let mut tasks = Vec::new();
@@ -120,7 +119,7 @@ impl OverSketch {
         }
         let mut gram = gram.finish(scheduler);
         gram.scale((self.blocks as f64).recip());
-        Ok(gram.into_values())
+        Ok(gram)
     }
 }
 

@@ -9,23 +9,12 @@
 //! [     L      -1 / D ]      L: the long rows
 //! ```
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
-use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
-};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
 use osn_base::{Error, Result};
 use osn_engine::schedule::Scheduler;
-use osn_linalg::entrywise;
+use osn_engine::sharded::Sharded;
+use osn_linalg::{SparseFactor, SparseRows, Threads};
 
 use crate::capacity::{check_memory, shard_count};
-use crate::dense::{
-    DIAGONAL_SHIFT, REPLACEMENT_PIVOT, SMALLEST_PIVOT, broken_factor, parallelism, unit_scale,
-};
-use crate::matrix::SparseRows;
-use crate::sharded::Sharded;
 
 /// Up to this order a dense factorisation takes no time.
 const LARGEST_DENSE_ORDER: usize = 100;
@@ -35,11 +24,6 @@ const LARGEST_UNBORDERED_ORDER: usize = 1000;
 const PAIRS_PER_ENTRY: u64 = 4;
 /// The bytes that a pair takes while it is built and placed.
 const PAIR_BYTES: u64 = 36;
-/// Without its long rows the matrix may be singular, and a pivot as small as the usual shift would
-/// blow the border up. Tuned on Netlib's fit2p.
-const BORDERED_SHIFT: f64 = 1e-11;
-/// A factor with fewer entries gains nothing from threads.
-const SMALLEST_PARALLEL_FACTOR: usize = 1 << 20;
 
 pub(crate) struct SparseNormal {
     pairs: Sharded,
@@ -47,9 +31,7 @@ pub(crate) struct SparseNormal {
     upper: SparseRows,
     /// The rows of M that make the border.
     long_rows: Vec<usize>,
-    symbolic: SymbolicCholesky<u32>,
-    factor: Vec<f64>,
-    scales: Vec<f64>,
+    factor: SparseFactor,
 }
 
 impl SparseNormal {
@@ -71,28 +53,16 @@ impl SparseNormal {
             upper.end_row();
         }
         let what = format!("the factor of the {order} x {order} normal matrix");
-        let symbolic = factorize_symbolic_cholesky(
-            pattern(&upper, &starts(&upper)),
-            Side::Upper,
-            SymmetricOrdering::Amd,
-            Default::default(),
-        )
-        .map_err(|_| Error::TooLarge(format!("{what} is too large to hold")))?;
-        check_memory(scheduler, 16 * symbolic.len_val() as u64 + PAIR_BYTES * pair_count, &what)?;
+        let factor = SparseFactor::plan(&upper)
+            .ok_or_else(|| Error::TooLarge(format!("{what} is too large to hold")))?;
+        check_memory(scheduler, 16 * factor.entries() as u64 + PAIR_BYTES * pair_count, &what)?;
         let count = shard_count(scheduler, None, pairs.block_bytes(), 8 * matrix.rows() as u64);
         let pairs = Sharded::place(scheduler, pairs.blocks(count), matrix.rows())?;
-        Ok(Some(Self {
-            pairs,
-            upper,
-            long_rows,
-            factor: vec![0.0; symbolic.len_val()],
-            symbolic,
-            scales: Vec::new(),
-        }))
+        Ok(Some(Self { pairs, upper, long_rows, factor }))
     }
 
     pub fn factor_entries(&self) -> usize {
-        self.factor.len()
+        self.factor.entries()
     }
 
     pub fn factor(
@@ -114,66 +84,13 @@ impl SparseNormal {
                 whole_diagonal[column] += weights[row] * value * value;
             }
         }
-        let border_scales = self.long_rows.iter().map(|&row| weights[row].sqrt());
-        self.scales = whole_diagonal.into_iter().map(unit_scale).chain(border_scales).collect();
-        for (column, scale) in self.scales.iter().enumerate() {
-            upper
-                .span(column)
-                .for_each(|at| values[at] *= scale * self.scales[upper.indices[at] as usize]);
-        }
-        let shift = if self.long_rows.is_empty() { DIAGONAL_SHIFT } else { BORDERED_SHIFT };
-        (0..order).for_each(|column| values[last(column)] += shift);
-
-        let signs: Vec<i8> =
-            (0..upper.rows()).map(|column| if column < order { 1 } else { -1 }).collect();
-        let regularisation = LdltRegularization {
-            dynamic_regularization_signs: Some(&signs),
-            dynamic_regularization_delta: REPLACEMENT_PIVOT,
-            dynamic_regularization_epsilon: SMALLEST_PIVOT,
-        };
-        let threads = if self.factor.len() < SMALLEST_PARALLEL_FACTOR {
-            Par::Seq
-        } else {
-            parallelism(scheduler)
-        };
-        let mut scratch = MemBuffer::new(
-            self.symbolic.factorize_numeric_ldlt_scratch::<f64>(threads, Default::default()),
-        );
-        let (starts, stack) = (starts(upper), MemStack::new(&mut scratch));
-        let matrix = SparseColMatRef::new(pattern(upper, &starts), &values);
-        let factored = self.symbolic.factorize_numeric_ldlt(
-            &mut self.factor,
-            matrix,
-            Side::Upper,
-            regularisation,
-            threads,
-            stack,
-            Default::default(),
-        );
-        factored.map(drop).map_err(|_| broken_factor())
+        whole_diagonal.extend(self.long_rows.iter().map(|&row| weights[row].recip()));
+        self.factor.factor(upper, values, order, &whole_diagonal, Threads(scheduler.host_threads()))
     }
 
     pub fn solve(&self, side: &[f64]) -> Vec<f64> {
-        let mut solution = entrywise(side, &self.scales);
-        solution.resize(self.scales.len(), 0.0);
-        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-        let column = MatMut::from_column_major_slice_mut(&mut solution, self.scales.len(), 1);
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column,
-            Par::Seq,
-            MemStack::new(&mut scratch),
-        );
-        entrywise(&solution[..side.len()], &self.scales)
+        self.factor.solve(side)
     }
-}
-
-fn starts(upper: &SparseRows) -> Vec<u32> {
-    upper.starts.iter().map(|&start| start as u32).collect()
-}
-
-fn pattern<'a>(upper: &'a SparseRows, starts: &'a [u32]) -> SymbolicSparseColMatRef<'a, u32> {
-    SymbolicSparseColMatRef::new_checked(upper.rows(), upper.rows(), starts, None, &upper.indices)
 }
 
 /// The rows that would each add more entries than ten for each column, if they are few.

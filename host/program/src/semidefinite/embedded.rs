@@ -2,28 +2,18 @@
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
-use osn_linalg::{add_scaled, largest, zip_with};
+use osn_engine::sharded::Sharded;
+use osn_linalg::{Cholesky, SparseRows, Symmetric, Threads, add_scaled, largest, zip_with};
 
-use super::schur::Schur;
+use super::schur::{Position, Schur};
 use super::{Entry, SemidefiniteProgram};
 use crate::capacity::{check_memory, check_reply, shard_count};
-use crate::dense::{DenseFactor, parallelism};
 use crate::interior::{
     Cone, Equations, Evaluation, Point, Program, Scaling, Sides, Solved, Yardstick,
 };
-use crate::matrix::SparseRows;
-use crate::sharded::Sharded;
 
 /// The most vectors shaped like s that exist at once, which is during refinement.
 const LIVE_VECTORS: u64 = 80;
-
-/// A position of the cone that some Fi has an entry in. Each is one row of the sharded matrix.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Position {
-    pub at: usize,
-    /// The same entry in the other triangle.
-    pub mirror: usize,
-}
 
 /// What the user's values are multiplied by.
 pub(super) struct Scales {
@@ -40,7 +30,7 @@ pub(super) struct Embedded {
     positions: Vec<Position>,
     matrix: Sharded,
     schur: Schur,
-    factor: DenseFactor,
+    factor: Cholesky,
     /// z / s for each inequality.
     weights: Vec<f64>,
 }
@@ -109,7 +99,7 @@ impl Embedded {
             positions,
             matrix,
             schur,
-            factor: DenseFactor::default(),
+            factor: Cholesky::default(),
             weights: Vec::new(),
         })
     }
@@ -204,18 +194,18 @@ impl Equations for Embedded {
         scaling: &Scaling,
     ) -> Result<()> {
         self.weights = zip_with(&point.z[self.cone.linear()], &point.s, |z, s| z / s);
-        self.factor = DenseFactor::default();
-        let mut normal = vec![0.0; self.matrix.columns.pow(2)];
+        self.factor = Cholesky::default();
+        let mut normal = Symmetric::zeros(self.matrix.columns);
         if !self.weights.is_empty() {
             let weights: Vec<f64> = self
                 .positions
                 .iter()
                 .map(|position| self.weights.get(position.at).copied().unwrap_or(0.0))
                 .collect();
-            self.matrix.add_gram(scheduler, &weights, &mut normal)?;
+            self.matrix.add_gram(scheduler, &weights, normal.values_mut())?;
         }
-        self.schur.add(scheduler, &self.matrix, scaling, &mut normal)?;
-        self.factor = DenseFactor::new(normal, self.cone.parallelism)?;
+        self.schur.add(scheduler, &self.matrix, scaling, normal.values_mut())?;
+        self.factor = Cholesky::regularised(normal, self.cone.threads)?;
         Ok(())
     }
 
@@ -299,7 +289,7 @@ fn lay_out(scheduler: &Scheduler, program: &SemidefiniteProgram) -> (Cone, Vec<u
         equalities: 0,
         inequalities: orders(true).sum(),
         blocks: orders(false).collect(),
-        parallelism: parallelism(scheduler),
+        threads: Threads(scheduler.host_threads()),
     };
     let (mut next_inequality, mut next_matrix) = (0, cone.inequalities);
     let starts = program.blocks.iter().map(|block| {

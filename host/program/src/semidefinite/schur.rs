@@ -8,15 +8,21 @@ use std::collections::BTreeMap;
 
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
+use osn_engine::sharded::{Sharded, add_up};
 use osn_kernels::{Block, BlockMut, Call, Shape};
-use osn_linalg::dot;
+use osn_linalg::{SparseRows, dot};
 use osn_task::{Task, Value};
 
-use super::embedded::Position;
 use crate::capacity::{check_memory, shard_count};
 use crate::interior::{Cone, Scaling};
-use crate::matrix::SparseRows;
-use crate::sharded::{Sharded, add_up};
+
+/// A position of the cone that some Fi has an entry in. Each is one row of the sharded matrix.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Position {
+    pub at: usize,
+    /// The same entry in the other triangle.
+    pub mirror: usize,
+}
 
 /// An entry of a semidefinite block.
 #[derive(Debug, Clone, Copy)]
@@ -107,9 +113,8 @@ impl Schur {
         }
         let weights: Vec<_> = scaling.blocks.iter().map(|block| block.weight()).collect();
         let mut stacked = vec![0.0; self.stack.columns * self.width];
-        let weight_rows = weights
-            .iter()
-            .flat_map(|weight| (0..weight.ncols()).map(|row| weight.col_as_slice(row)));
+        let weight_rows =
+            weights.iter().flat_map(|weight| (0..weight.order()).map(|row| weight.column(row)));
         stacked
             .chunks_mut(self.width)
             .zip(weight_rows)
@@ -130,7 +135,7 @@ impl Schur {
             {
                 let Some(Cell { block, row, column }) = *cell else { continue };
                 if gathered_for.replace((block, row)) != Some((block, row)) {
-                    let weight = weights[block].col_as_slice(row);
+                    let weight = weights[block].column(row);
                     gathered = self.stack_rows[spans[block].clone()]
                         .iter()
                         .map(|&inner| weight[inner])

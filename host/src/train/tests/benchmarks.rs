@@ -188,7 +188,7 @@ fn one_simulated_iteration_on_a_terabyte() {
         let (centre, model) =
             (zeros(Shape::dense(1, FEATURES)), zeros(Shape::dense(FEATURES + 1, 1)));
         let shards = Shards {
-            blocks,
+            blocks: blocks.into(),
             weights: vec![1.0; workers],
             loss: Loss::Logistic,
             outputs: 1,

@@ -4,10 +4,11 @@ mod entries;
 
 use std::collections::HashMap;
 
+use osn_linalg::SparseRows;
+
 use crate::bounded::Bounds;
 use crate::linear::LinearProgram;
 use crate::lines::{quoted, text};
-use crate::matrix::SparseRows;
 
 /// What is wrong with a line, and what to do about it.
 pub(super) type Problem = String;

@@ -1,33 +1,58 @@
 //! A matrix M whose row shards are with the workers, and the rounds that pass over it.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
 use osn_base::Result;
-use osn_engine::schedule::Scheduler;
 use osn_kernels::{Block, BlockMut, Call, Precision, Shape};
 use osn_linalg::add_scaled;
 use osn_task::{Slot, Task, Value};
+
+use crate::schedule::Scheduler;
 
 /// Blocks that are built before they are handed over, and so are held twice.
 const BLOCKS_AT_ONCE: usize = 8;
 
 /// A vector as a task's input.
-pub(super) fn column(values: &[f64]) -> Result<Value> {
+pub fn column(values: &[f64]) -> Result<Value> {
     Ok(Value::Inline(Block::dense(values.len(), 1, values)?))
 }
 
-#[derive(Default)]
-pub(super) struct Sharded {
+/// It dereferences to its shards.
+#[derive(Debug, Clone, Default)]
+pub struct Sharded {
     shards: Vec<Value>,
     pub columns: usize,
 }
 
 /// The results of one pass.
-pub(super) struct Products {
+pub struct Products {
     /// Vectors with an entry for each row.
     pub long: Vec<Vec<f64>>,
     /// Vectors with an entry for each column.
     pub short: Vec<Vec<f64>>,
+}
+
+/// What the shards hold beside each row.
+#[derive(Debug, Default)]
+pub struct Labels {
+    pub targets: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub offsets: Vec<f64>,
+}
+
+impl Deref for Sharded {
+    type Target = [Value];
+
+    fn deref(&self) -> &[Value] {
+        &self.shards
+    }
+}
+
+/// The shards say how wide the matrix is.
+impl From<Vec<Value>> for Sharded {
+    fn from(shards: Vec<Value>) -> Self {
+        Self { columns: shards.first().map_or(0, |shard| shard.shape().columns), shards }
+    }
 }
 
 impl Sharded {
@@ -54,6 +79,11 @@ impl Sharded {
         self.shards.iter().map(|shard| shard.shape().rows).sum()
     }
 
+    /// The number of values that the shards hold.
+    pub fn stored(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.shape().stored()).sum()
+    }
+
     /// How many shards it has, for the user.
     pub fn describe(&self) -> String {
         format!("{} shard{}", self.shards.len(), if self.shards.len() == 1 { "" } else { "s" })
@@ -65,6 +95,27 @@ impl Sharded {
             let first = std::mem::replace(next, *next + shard.shape().rows);
             Some((shard, first..*next))
         })
+    }
+
+    /// Fetches them in one round.
+    pub fn labels(&self, scheduler: &mut Scheduler) -> Result<Labels> {
+        let tasks = self.iter().map(|shard| Task::call(Call::Labels, vec![shard.clone()]));
+        let mut labels = Labels::default();
+        scheduler.fold(
+            "labels",
+            tasks.collect(),
+            |_| None,
+            |shard, mut outputs| {
+                let rows = outputs.dense(3 * self[shard].shape().rows)?;
+                for &[target, weight, offset] in rows.as_chunks().0 {
+                    labels.targets.push(target);
+                    labels.weights.push(weight);
+                    labels.offsets.push(offset);
+                }
+                Ok(())
+            },
+        )?;
+        Ok(labels)
     }
 
     /// `M u` for each short u and `M'v` for each long v, in one round.
@@ -197,7 +248,7 @@ impl Sharded {
 }
 
 /// Adds the one result of each task to `sum`.
-pub(super) fn add_up(
+pub fn add_up(
     scheduler: &mut Scheduler,
     label: &str,
     tasks: Vec<Task>,

@@ -10,7 +10,7 @@ const DENSE_SHARE: f64 = 0.3;
 
 /// Rows of (column, value), with columns ascending.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct SparseRows {
+pub struct SparseRows {
     pub columns: usize,
     pub starts: Vec<usize>,
     pub indices: Vec<u32>,
@@ -28,16 +28,19 @@ impl SparseRows {
         Self { columns, starts: vec![0], indices: Vec::new(), values: Vec::new() }
     }
 
+    #[inline]
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
 
     /// Adds an entry to the row that is being built.
+    #[inline]
     pub fn push(&mut self, column: usize, value: f64) {
         self.indices.push(column as u32);
         self.values.push(value);
     }
 
+    #[inline]
     pub fn end_row(&mut self) {
         self.starts.push(self.values.len());
     }
@@ -55,14 +58,17 @@ impl SparseRows {
         }
     }
 
+    #[inline]
     pub fn span(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    #[inline]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         self.entries(self.span(row))
     }
 
+    #[inline]
     fn entries(&self, span: Range<usize>) -> impl Iterator<Item = (usize, f64)> {
         self.indices[span.clone()]
             .iter()
@@ -79,6 +85,7 @@ impl SparseRows {
         self.shape(0..self.rows()).bytes()
     }
 
+    /// faer's transpose needs starts as narrow as the indices, which would limit the entries.
     pub fn transposed(&self) -> Self {
         let mut starts = vec![0; self.columns + 1];
         self.indices.iter().for_each(|&column| starts[column as usize + 1] += 1);

@@ -1,0 +1,121 @@
+//! The Cholesky factor of a dense matrix.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{
+    LltRegularization, cholesky_in_place, cholesky_in_place_scratch,
+};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{MatMut, Par};
+use osn_base::{Error, Result};
+
+use crate::{Square, SquareView, Symmetric, Threads, entrywise};
+
+/// Below this order, handing a factorisation to other threads costs more than it saves.
+const SMALLEST_PARALLEL_ORDER: usize = 600;
+
+/// What a regularised factor adds to a unit diagonal: a few roundings' worth, which refinement
+/// takes out again. Rows may depend on each other, and near a degenerate optimum they seem to.
+pub(crate) const DIAGONAL_SHIFT: f64 = 2e-15;
+/// A pivot below this is noise.
+pub(crate) const NOISY_PIVOT: f64 = 1e-15;
+/// What replaces it. It is large, so that the noise beside it is not amplified.
+pub(crate) const REPLACEMENT_PIVOT: f64 = 1e-4;
+
+/// The factor of a matrix that is first scaled to a unit diagonal, so that thresholds mean the same
+/// in any units. A zero on the diagonal is taken as a one: nothing depends on that coordinate.
+#[derive(Default)]
+pub struct Cholesky {
+    scales: Vec<f64>,
+    /// By columns. What lies above the diagonal means nothing.
+    lower: Vec<f64>,
+}
+
+impl Cholesky {
+    /// The factor after `shift` is added to the unit diagonal, if the matrix is then definite.
+    pub fn shifted(matrix: Symmetric, shift: f64) -> Option<Self> {
+        Self::new(matrix, shift, LltRegularization::default(), Threads::ONE)
+    }
+
+    /// The factor of a semidefinite matrix, with the pivots that are noise replaced.
+    pub fn regularised(matrix: Symmetric, threads: Threads) -> Result<Self> {
+        let regularisation = LltRegularization {
+            dynamic_regularization_delta: REPLACEMENT_PIVOT,
+            dynamic_regularization_epsilon: NOISY_PIVOT,
+        };
+        Self::new(matrix, DIAGONAL_SHIFT, regularisation, threads).ok_or_else(broken_factor)
+    }
+
+    fn new(
+        matrix: Symmetric,
+        shift: f64,
+        regularisation: LltRegularization<f64>,
+        threads: Threads,
+    ) -> Option<Self> {
+        let (order, scales) = (matrix.size(), unit_scales(&matrix));
+        let mut lower = matrix.into_values();
+        for (column, &column_scale) in scales.iter().enumerate() {
+            let entries = &mut lower[column * order..][column..order];
+            for (entry, scale) in entries.iter_mut().zip(&scales[column..]) {
+                *entry *= scale * column_scale;
+            }
+            entries[0] = 1.0 + shift;
+        }
+        let view = MatMut::from_column_major_slice_mut(&mut lower, order, order);
+        factor_in_place(view, regularisation, threads).then_some(Self { scales, lower })
+    }
+
+    pub fn order(&self) -> usize {
+        self.scales.len()
+    }
+
+    /// The least share of a diagonal entry that the coordinates before it leave unexplained.
+    pub(crate) fn smallest_pivot(&self) -> f64 {
+        self.lower.iter().step_by(self.order() + 1).map(|root| root * root).fold(1.0, f64::min)
+    }
+
+    pub fn solve(&self, right: &[f64]) -> Vec<f64> {
+        let lower = SquareView::of(&self.lower).0;
+        let mut solution = entrywise(right, &self.scales);
+        let mut column = MatMut::from_column_major_slice_mut(&mut solution, self.order(), 1);
+        solve_lower_triangular_in_place(lower, column.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), column, Par::Seq);
+        entrywise(&solution, &self.scales)
+    }
+}
+
+/// The lower triangular L with `L L' = matrix`, if that is positive definite.
+pub fn lower_root(matrix: SquareView, threads: Threads) -> Option<Square> {
+    let mut root = matrix.0.to_owned();
+    let is_definite = factor_in_place(root.as_mut(), LltRegularization::default(), threads);
+    (0..root.ncols()).for_each(|column| root.col_as_slice_mut(column)[..column].fill(0.0));
+    is_definite.then_some(Square(root))
+}
+
+fn factor_in_place(
+    matrix: MatMut<f64>,
+    regularisation: LltRegularization<f64>,
+    threads: Threads,
+) -> bool {
+    let order = matrix.nrows();
+    let threads = threads.only_if(order >= SMALLEST_PARALLEL_ORDER).for_faer();
+    let mut scratch =
+        MemBuffer::new(cholesky_in_place_scratch::<f64>(order, threads, Default::default()));
+    let stack = MemStack::new(&mut scratch);
+    cholesky_in_place(matrix, regularisation, threads, stack, Default::default()).is_ok()
+}
+
+/// The factor that gives a matrix with this diagonal entry a unit one. The square of a larger
+/// factor could overflow.
+pub(crate) fn unit_scale(diagonal: f64) -> f64 {
+    if diagonal > 1e-250 { diagonal.sqrt().recip() } else { 1.0 }
+}
+
+pub(crate) fn unit_scales(matrix: &Symmetric) -> Vec<f64> {
+    (0..matrix.size()).map(|index| unit_scale(matrix.diagonal(index))).collect()
+}
+
+pub(crate) fn broken_factor() -> Error {
+    Error::Numerical("the normal matrix could not be factored".into())
+}
