@@ -147,6 +147,24 @@ impl Sharded {
         self.collect(scheduler, label, tasks.collect::<Result<_>>()?, short.len(), long.len())
     }
 
+    /// `M'V` in one round, for a dense V with a row for each of M's.
+    pub fn transposed_product(
+        &self,
+        scheduler: &mut Scheduler,
+        label: &str,
+        right: &Block,
+    ) -> Result<Vec<f64>> {
+        let (width, values) = (right.shape().columns, right.as_dense().unwrap_or_default());
+        let tasks = self.shards().map(|(shard, rows)| {
+            let own =
+                Block::dense(rows.len(), width, &values[rows.start * width..rows.end * width]);
+            Ok(Task::call(Call::TransposedProduct, vec![shard.clone(), Value::Inline(own?)]))
+        });
+        let mut sum = vec![0.0; self.columns * width];
+        add_up(scheduler, label, tasks.collect::<Result<_>>()?, &mut sum)?;
+        Ok(sum)
+    }
+
     /// Row weights D as a diagonal matrix for each shard, which a task can multiply by.
     pub fn diagonals(&self, weights: &[f64]) -> Result<Vec<Value>> {
         let diagonal = |weights: &[f64]| {

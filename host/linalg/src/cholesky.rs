@@ -1,9 +1,11 @@
 //! The Cholesky factor of a dense matrix.
 
+use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{
     LltRegularization, cholesky_in_place, cholesky_in_place_scratch,
 };
+use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -73,6 +75,19 @@ impl Cholesky {
     /// The least share of a diagonal entry that the coordinates before it leave unexplained.
     pub(crate) fn smallest_pivot(&self) -> f64 {
         self.lower.iter().step_by(self.order() + 1).map(|root| root * root).fold(1.0, f64::min)
+    }
+
+    /// Makes this the factor of the matrix in which one coordinate is independent of the others.
+    pub(crate) fn detach(&mut self, index: usize) {
+        let order = self.order();
+        let mut lower = MatMut::from_column_major_slice_mut(&mut self.lower, order, order);
+        let mut below = lower.as_ref().submatrix(index + 1, index, order - index - 1, 1).to_owned();
+        lower.as_mut().row_mut(index).fill(0.0);
+        lower.as_mut().col_mut(index).fill(0.0);
+        lower[(index, index)] = 1.0;
+        let (rest, mut one) = (lower.get_mut(index + 1.., index + 1..), Diag::ones(1));
+        // Adding to a definite matrix leaves it definite.
+        let _ = rank_r_update_clobber(rest, below.as_mut(), one.as_mut());
     }
 
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {

@@ -20,7 +20,7 @@ mod threads;
 pub use cholesky::{Cholesky, lower_root};
 pub use factor::Factor;
 pub use krylov::{Krylov, KrylovKind};
-pub use lasso::minimise_with_l1;
+pub use lasso::{Enough, Lasso, Quadratic, minimise_with_l1, shortest_subgradient};
 pub use root::{RootFactor, Solution, Triangle};
 pub use sparse::SparseRows;
 pub use sparse_factor::SparseFactor;
@@ -33,7 +33,9 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
     let mut sums = [0.0; 8];
     for (left, right) in left.iter().zip(right) {
-        sums = std::array::from_fn(|lane| sums[lane] + left[lane] * right[lane]);
+        for lane in 0..8 {
+            sums[lane] += left[lane] * right[lane];
+        }
     }
     sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
 }

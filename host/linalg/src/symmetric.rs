@@ -49,6 +49,24 @@ impl Symmetric {
         gram
     }
 
+    /// Adds the products of each pair of `columns`, which follow one another, to the lower triangle.
+    pub fn add_products_of(&mut self, columns: &[f64]) {
+        use BlockStructure::{Rectangular, TriangularUpper};
+        let size = self.size;
+        let columns = MatRef::from_column_major_slice(columns, columns.len() / size.max(1), size);
+        triangular::matmul(
+            MatMut::from_column_major_slice_mut(&mut self.values, size, size),
+            TriangularUpper,
+            Accum::Add,
+            columns.transpose(),
+            Rectangular,
+            columns,
+            Rectangular,
+            1.0,
+            Par::Seq,
+        );
+    }
+
     pub fn size(&self) -> usize {
         self.size
     }

@@ -10,14 +10,17 @@ use osn_engine::scheme::Shards;
 use osn_kernels::Bend;
 
 use crate::driver::{Asker, drive};
+use crate::dual_barrier;
 use crate::finish::Finish;
-use crate::method::{Checkpoints, FirstOrder, Giant, Newton, Run, Stopping, Variant};
+use crate::fitted::Fitted;
+use crate::method::{Checkpoints, FirstOrder, Giant, Newton, Outcome, Run, Stopping, Variant};
 use crate::placed::{Placed, Targets};
-use crate::plan::{CurvaturePlan, Layout, Planner};
-use crate::problem::{Basis, Objective, Query, Route};
+use crate::plan::CurvaturePlan;
+use crate::problem::{Objective, Query};
 use crate::settings::{Algorithm, Settings};
+use crate::setup::Setup;
 use crate::start::Start;
-use crate::wide_lasso;
+use crate::working_set::WorkingSets;
 
 /// With offsets, an objective this low shows that the classes can be separated. Offsets alone can
 /// put every row on the right side, but cannot take the loss to zero.
@@ -35,57 +38,30 @@ pub struct Job<'a> {
     pub feature_name: &'a (dyn Fn(usize) -> String + Sync),
 }
 
-/// Where a fit stopped, and why.
-#[derive(Debug, Clone)]
-pub struct Fitted {
-    pub status: Status,
-    pub model: Vec<f64>,
-    /// `None` if the fit was stopped before its first pass.
-    pub objective: Option<f64>,
-    pub gap: Option<f64>,
-    pub iterations: u64,
-}
-
 pub fn fit(scheduler: &mut Scheduler, placed: &mut Placed, job: &Job) -> Result<Fitted> {
     let (settings, start) = (job.settings, Start::of(job.targets, job.settings.intercept));
-    let mut shards = placed.shards(job.targets, settings.seed)?;
-    let layout = Layout::plan(settings, shards.blocks.len(), scheduler.platform());
-    scheduler.set_backups(layout.backups);
-    let columns = placed.columns(scheduler)?;
-    columns.check_range(job.feature_name, !settings.strengths.is_none())?;
-    if let Some(fitted) = wide_lasso::solve(scheduler, &shards, job)? {
-        return Ok(fitted);
+    let mut setup = Setup::new(scheduler, placed, job.targets, settings)?;
+    setup.columns.check_range(job.feature_name, !settings.strengths.is_none())?;
+    if settings.algorithm == Algorithm::DualBarrier {
+        return dual_barrier::solve(scheduler, &setup.shards, settings);
     }
 
-    let planner = Planner {
-        settings,
-        platform: scheduler.platform(),
-        memory_bytes: scheduler.host_memory_bytes(),
-        shards: &shards,
-        fused: &layout.fused,
-        columns: &columns,
-        factors: job.factors,
-    };
-    let merging = planner.merging();
-    let plan = planner.plan(merging.as_ref())?;
-    scheduler.note(job.description(&plan, &shards));
-    shards.negligible_curvature =
-        plan.negligible_curvature(settings.strengths.l2) * shards.weight();
-
-    let paper = layout.paper.map(|paper| placed.paper(scheduler, &shards, paper)).transpose()?;
-    let basis = Basis::new(
-        &columns,
-        shards.outputs,
-        settings.intercept,
-        start.curvature,
-        settings.strengths.l2,
-    );
-    let route =
-        Route { fused: layout.fused, paper, merging, rounds_are_dear: layout.rounds_are_dear };
+    let uses_sets = setup.planner(scheduler, job.factors).favours_working_sets();
+    let plan = (!uses_sets).then(|| setup.plan(scheduler, job.factors)).transpose()?;
+    scheduler.note(job.description(plan.as_ref(), &setup.shards));
     let asker = Asker::default();
-    let objective =
-        Objective::new(asker.clone(), shards, route, columns, basis, settings.strengths)?;
-    let solver = job.solve(objective, plan, &start).boxed_local();
+    let objective = setup.objective(scheduler, placed, asker.clone())?;
+    let memory_bytes = scheduler.host_memory_bytes();
+    let solver = async {
+        match plan {
+            Some(plan) => job.solve(objective, plan, &start, memory_bytes).await,
+            None => {
+                let first = job.first_model(&start, objective.shards.features());
+                job.on_sets(&objective, &start, memory_bytes).minimise(first).await
+            }
+        }
+    }
+    .boxed_local();
     drive(scheduler, &asker, vec![solver]).remove(0)
 }
 
@@ -105,6 +81,7 @@ impl Job<'_> {
         mut objective: Objective,
         plan: CurvaturePlan,
         start: &Start,
+        memory_bytes: u64,
     ) -> Result<Fitted> {
         let features = objective.shards.features();
         let mut stopping = self.stopping(start);
@@ -117,6 +94,7 @@ impl Job<'_> {
         let theta = objective.basis.coordinates(self.first_model(start, features));
         let run = Run::new(&mut objective, theta, stopping, self.checkpoints.as_ref());
         let outcome = match self.settings.algorithm {
+            Algorithm::DualBarrier => unreachable!("it has no primal steps to run"),
             Algorithm::OverSketched | Algorithm::ExactNewton => {
                 run.minimise(Newton::new(plan), plan).await
             }
@@ -129,17 +107,34 @@ impl Job<'_> {
                 run.minimise(FirstOrder::new(Variant::Stochastic, plan), plan).await
             }
         }?;
-        let model =
-            Finish { objective: &objective, outcome: &outcome, feature_name: self.feature_name }
-                .model()
-                .await?;
-        Ok(Fitted {
-            status: outcome.status,
-            model,
-            objective: outcome.objective,
-            gap: outcome.gap,
-            iterations: outcome.iterations,
-        })
+        let Outcome { status, objective: value, gap, iterations, .. } = outcome;
+        let fitted = |model| Fitted { status, model, objective: value, gap, iterations };
+        if status == Status::Stalled && self.settings.strengths.l1 > 0.0 {
+            // The columns themselves resolve what their Gram matrix cannot. Checkpoints are in the
+            // first basis, which the objective may have left.
+            let sets =
+                WorkingSets { checkpoints: None, ..self.on_sets(&objective, start, memory_bytes) };
+            return sets.take_over(fitted(objective.basis.model(&outcome.theta))).await;
+        }
+        let finish =
+            Finish { objective: &objective, outcome: &outcome, feature_name: self.feature_name };
+        finish.model().await.map(fitted)
+    }
+
+    fn on_sets<'b>(
+        &'b self,
+        objective: &'b Objective,
+        start: &Start,
+        memory_bytes: u64,
+    ) -> WorkingSets<'b> {
+        WorkingSets {
+            objective,
+            targets: self.targets,
+            settings: self.settings,
+            stopping: self.stopping(start),
+            checkpoints: self.checkpoints.as_ref(),
+            memory_bytes,
+        }
     }
 
     fn stopping(&self, start: &Start) -> Stopping {
@@ -161,14 +156,13 @@ impl Job<'_> {
         }
     }
 
-    fn description(&self, plan: &CurvaturePlan, shards: &Shards) -> String {
-        let with = match self.settings.algorithm {
-            Algorithm::OverSketched | Algorithm::ExactNewton => {
-                format!(" with {}", plan.describe(self.settings.strengths))
-            }
-            Algorithm::Giant | Algorithm::Descent | Algorithm::Nesterov | Algorithm::Stochastic => {
-                String::new()
-            }
+    fn description(&self, plan: Option<&CurvaturePlan>, shards: &Shards) -> String {
+        let is_newton =
+            [Algorithm::OverSketched, Algorithm::ExactNewton].contains(&self.settings.algorithm);
+        let with = match plan {
+            None => " on working sets of columns".into(),
+            Some(plan) if is_newton => format!(" with {}", plan.describe(self.settings.strengths)),
+            Some(_) => String::new(),
         };
         format!("plan: {}{with}; {}", self.settings.name, counted(shards.blocks.len(), "shard"))
     }

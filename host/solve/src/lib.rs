@@ -7,17 +7,21 @@
 #![allow(missing_docs, reason = "`osn` documents what it exports")]
 
 mod driver;
+mod dual_barrier;
 mod finish;
 mod fit;
+mod fitted;
 mod method;
 mod placed;
 mod plan;
 mod problem;
 mod settings;
+mod setup;
 mod start;
-mod wide_lasso;
+mod working_set;
 
-pub use fit::{Fitted, Job, fit};
+pub use fit::{Job, fit};
+pub use fitted::Fitted;
 pub use method::Checkpoints;
 pub use placed::{Placed, Targets};
 pub use problem::Strengths;

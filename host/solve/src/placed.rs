@@ -41,6 +41,11 @@ impl Placed {
         Self { blocks, weights, columns: None, papers: Vec::new() }
     }
 
+    /// As [`Self::new`], for rows whose columns are known.
+    pub(crate) fn summarised(blocks: Vec<Value>, weights: Vec<f64>, columns: Columns) -> Self {
+        Self { columns: Some(Arc::new(columns)), ..Self::new(blocks, weights) }
+    }
+
     pub fn blocks(&self) -> &[Value] {
         &self.blocks
     }

@@ -11,6 +11,8 @@ pub enum Algorithm {
     Descent,
     Nesterov,
     Stochastic,
+    /// The paper's method for the lasso.
+    DualBarrier,
 }
 
 /// What is done about slow workers.
@@ -44,4 +46,11 @@ pub struct Settings {
     pub sketch_rows: Option<usize>,
     pub block_rows: Option<usize>,
     pub spare_blocks: Option<usize>,
+}
+
+impl Settings {
+    /// Whether the user has said what the sketch is to be like, and so expects one.
+    pub fn shapes_sketch(&self) -> bool {
+        self.sketch_rows.is_some() || self.block_rows.is_some()
+    }
 }

@@ -56,7 +56,8 @@ struct Entrant {
 fn parse_entrant(text: &str) -> Result<Entrant, String> {
     let mut parts = text.split(':');
     let method = Method::from_str(parts.next().unwrap_or_default(), false);
-    let method = method.map_err(|_| "begin with osn, newton, giant, gd, nag or sgd")?;
+    let method =
+        method.map_err(|_| "begin with osn, newton, giant, gd, nag, sgd or dual-barrier")?;
     parts.try_fold(Entrant { method, ..Entrant::default() }, |entrant, part| {
         let scheme = Scheme::from_str(part, false).map(|scheme| Entrant { scheme, ..entrant });
         let rule = Stragglers::from_str(part, false)

@@ -24,6 +24,8 @@ pub enum Method {
     Nag,
     /// Mini-batch stochastic gradient descent
     Sgd,
+    /// The paper's barrier method on the lasso's dual, whose Hessian is rows x rows
+    DualBarrier,
 }
 
 /// How an iteration is cut into tasks.

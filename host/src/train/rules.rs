@@ -30,6 +30,7 @@ impl TrainOptions {
                 Method::Gd => Algorithm::Descent,
                 Method::Nag => Algorithm::Nesterov,
                 Method::Sgd => Algorithm::Stochastic,
+                Method::DualBarrier => Algorithm::DualBarrier,
             },
             late_tasks: match self.stragglers {
                 None => LateTasks::Planned,
@@ -68,7 +69,7 @@ impl TrainOptions {
 
     fn iteration_limit(&self) -> u64 {
         self.max_iterations.unwrap_or(match self.method {
-            Method::Osn | Method::Newton => 500,
+            Method::Osn | Method::Newton | Method::DualBarrier => 500,
             Method::Giant => 2000,
             Method::Gd | Method::Nag | Method::Sgd => 20_000,
         })
@@ -106,8 +107,27 @@ impl TrainOptions {
             .then(|| "a sketch and its blocks need at least one row".into())
     }
 
+    fn barrier_problem(&self) -> Option<String> {
+        let has_other_rounds = self.uses_paper_scheme()
+            || self.block_size.is_some()
+            || matches!(self.stragglers, Some(Stragglers::Ignore | Stragglers::GradientCode));
+        let problem = if self.l1 == 0.0 || self.l2_or_default() != L2::Strength(0.0) {
+            "solves only the lasso; give --l1 and no l2 penalty"
+        } else if self.checkpoint.is_some() {
+            "has no checkpoints; drop --checkpoint"
+        } else if has_other_rounds {
+            "cuts its own tasks; drop --scheme, --stragglers and the sketch's options other than --sketch-size"
+        } else {
+            return None;
+        };
+        Some(format!("dual-barrier {problem}, or use --method osn"))
+    }
+
     fn combination_problem(&self) -> Option<String> {
         let method = self.method;
+        if method == Method::DualBarrier {
+            return self.barrier_problem();
+        }
         let is_newton = matches!(method, Method::Osn | Method::Newton);
         let is_sketch_set =
             self.sketch_size.is_some() || self.block_size.is_some() || self.sketch_gram.is_some();

@@ -58,6 +58,15 @@ impl Paper {
         })
     }
 
+    /// X^T beta, under the product code.
+    pub fn transposed_product(
+        &self,
+        scheduler: &mut Scheduler,
+        slopes: &Block,
+    ) -> Result<Vec<f64>> {
+        self.by_columns.multiply(scheduler, "gradient", &Call::TransposedProduct, slopes)
+    }
+
     /// What the code does not cover (the line search, an exact Hessian) goes to `uncoded` tasks.
     pub fn sums(
         &self,
@@ -95,8 +104,7 @@ impl Paper {
         ) as u64);
 
         let slopes = Block::dense(rows, k, &terms.slopes)?;
-        let mut gradients =
-            self.by_columns.multiply(scheduler, "gradient", &Call::TransposedProduct, &slopes)?;
+        let mut gradients = self.transposed_product(scheduler, &slopes)?;
         let mut of_intercepts = vec![0.0; k];
         terms.slopes.chunks_exact(k).for_each(|slopes| add_scaled(&mut of_intercepts, 1.0, slopes));
         gradients.extend(of_intercepts);

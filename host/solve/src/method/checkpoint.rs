@@ -23,7 +23,7 @@ struct Header {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Saved {
+pub struct Saved {
     pub iterations: u64,
     /// The objective where the run began.
     pub first_objective: f64,
@@ -62,7 +62,7 @@ impl Checkpoints {
         serde_json::from_slice::<Header>(&text).ok().map(|header| header.data)
     }
 
-    pub(super) fn save(&self, saved: &Saved) -> Result<()> {
+    pub(crate) fn save(&self, saved: &Saved) -> Result<()> {
         #[derive(Serialize)]
         struct Whole<'a> {
             #[serde(flatten)]
@@ -76,7 +76,7 @@ impl Checkpoints {
     }
 
     /// The last checkpoint, whose point has `size` coordinates.
-    pub(super) fn load(&self, size: usize) -> Result<Option<Saved>> {
+    pub(crate) fn load(&self, size: usize) -> Result<Option<Saved>> {
         let Some(text) = self.read()? else { return Ok(None) };
         let saved: Saved = self.parse(&text)?;
         if saved.point.theta.len() != size || saved.point.gradient.len() != size {

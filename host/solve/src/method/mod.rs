@@ -11,10 +11,10 @@ mod run;
 mod step;
 mod stopping;
 
-pub use checkpoint::Checkpoints;
+pub use checkpoint::{Checkpoints, Saved};
 pub use first_order::{FirstOrder, Variant};
 pub use giant::Giant;
 pub use newton::Newton;
-pub use run::{Outcome, Run, or_nothing_if_stopped};
+pub use run::{Outcome, Run, or_nothing_if_stopped, overflow_at_start};
 pub use step::Obstacle;
 pub use stopping::Stopping;

@@ -44,6 +44,7 @@ pub struct Run<'a> {
     first_basis: Option<Basis>,
     /// Troubled iterations that are left before square roots are taken. `None` if they cannot be.
     patience: Option<u32>,
+    is_quiet: bool,
 }
 
 /// Why a method's iterations ended.
@@ -78,7 +79,13 @@ impl<'a> Run<'a> {
             first_objective: None,
             first_basis: None,
             patience: None,
+            is_quiet: false,
         }
+    }
+
+    /// Keeps its progress to itself, as a run within another's iteration should.
+    pub fn quiet(self) -> Self {
+        Self { is_quiet: true, ..self }
     }
 
     /// Runs `method` from the start, or from the last checkpoint, until there is a reason to stop.
@@ -249,8 +256,7 @@ impl<'a> Run<'a> {
             }
         }
         let point = method.begin(self.objective, self.best.theta.clone()).await?;
-        let overflow = "the objective overflows at the starting point; rescale the target, the weights or the offsets";
-        point.is_finite().then_some(point).ok_or_else(|| Error::Usage(overflow.into()))
+        point.is_finite().then_some(point).ok_or_else(overflow_at_start)
     }
 
     fn save(&self, point: &Point, method: &impl Method) -> Result<()> {
@@ -280,11 +286,20 @@ impl<'a> Run<'a> {
     fn report(&mut self, point: &Point, gap: Option<f64>) {
         self.best.gap = gap.filter(|gap| gap.is_finite());
         let (iteration, objective, gap) = (self.best.iterations, point.objective, self.best.gap);
-        self.objective.asker.tell(move |scheduler| scheduler.progress(iteration, objective, gap));
+        if !self.is_quiet {
+            self.objective
+                .asker
+                .tell(move |scheduler| scheduler.progress(iteration, objective, gap));
+        }
     }
 }
 
 /// For work that a finished run can do without.
 pub fn or_nothing_if_stopped<T>(result: Result<Option<T>>) -> Result<Option<T>> {
     result.or_else(|error| if matches!(error, Error::Stopped(_)) { Ok(None) } else { Err(error) })
+}
+
+pub fn overflow_at_start() -> Error {
+    let remedy = "rescale the target, the weights or the offsets";
+    Error::Usage(format!("the objective overflows at the starting point; {remedy}"))
 }

@@ -40,6 +40,10 @@ const MATRIX_FREE_PASSES: f64 = 60.0;
 const ALWAYS_DIRECT: usize = 1500;
 /// Remotely each product is a round, so a Hessian pays for as long as the host can factor it.
 const REMOTE_DIRECT: usize = 8000;
+/// Working sets cost some tens of passes in all, which buys Newton's few Hessians of this many.
+const WORKING_SET_PASSES: f64 = 10.0;
+/// Remotely they also take more rounds, whose latency comes to about this for each of those Hessians.
+const SPARED_SECONDS: f64 = 0.5;
 /// Vectors the size of the model that CG or the opening, and their replies, hold at once.
 const MATRIX_FREE_VECTORS: u64 = 32;
 /// Less than the process itself takes, so no --memory is worth changing the plan for.
@@ -137,6 +141,17 @@ impl Planner<'_> {
             && (bend != Bend::Constant || strengths.l2 > 0.0 || self.columns.has_huge_cell())
             && 3.0 * flops / PASS_FLOPS <= ROOT_SECONDS
             && self.fits(Want::Exact)
+    }
+
+    /// Whether an l1 fit should work on sets of columns. It need not where rows are many and the
+    /// Hessian of all the columns is cheap, or is to be sketched.
+    pub fn favours_working_sets(&self) -> bool {
+        let (settings, shards) = (self.settings, self.shards);
+        let latency = if self.platform.rounds_are_dear() { SPARED_SECONDS } else { 0.0 };
+        let allowed = WORKING_SET_PASSES * self.seconds(Want::Nothing) + latency;
+        let is_cheap = self.fits(Want::Exact) && self.seconds(Want::Exact) <= allowed;
+        let is_tall = shards.rows() > shards.model_size();
+        settings.strengths.l1 > 0.0 && !(is_tall && (is_cheap || settings.shapes_sketch()))
     }
 
     fn cheapest_unsketched(&self) -> Want {

@@ -131,6 +131,10 @@ impl Basis {
         self.outputs
     }
 
+    pub fn has_intercept(&self) -> bool {
+        self.has_intercept
+    }
+
     /// The most that one unit of each coefficient can change a row's score.
     pub fn reaches(&self, columns: &Columns) -> impl Iterator<Item = f64> {
         let reach = |j: usize| self.slope_scales[j] * (columns.largest[j] + self.means[j].abs());

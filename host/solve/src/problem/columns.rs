@@ -17,6 +17,8 @@ pub struct Columns {
     pub means: Vec<f64>,
     pub variances: Vec<f64>,
     pub largest: Vec<f64>,
+    /// The rows that store the column.
+    pub stored: Vec<usize>,
     /// Whether every row stores the column.
     pub is_full: Vec<bool>,
     /// Whether every row has the same value, other than zero.
@@ -33,7 +35,8 @@ impl Columns {
             // Only all the rows can show that a column is constant.
             let columns = Self::of(scheduler, &shards[..sample], weights)?;
             if columns.variances.iter().all(|&variance| variance > 0.0) {
-                return Ok(columns);
+                let rows = shards.iter().map(|shard| shard.shape().rows).sum();
+                return Ok(Self { stored: vec![rows; shape.columns], ..columns });
             }
         }
         Self::of(scheduler, shards, weights)
@@ -76,9 +79,25 @@ impl Columns {
             means,
             variances,
             largest,
+            stored: stored.iter().map(|&stored| stored as usize).collect(),
             is_full: stored.into_iter().map(|stored| stored == rows).collect(),
             is_single,
         })
+    }
+
+    pub fn select(&self, set: &[u32]) -> Self {
+        fn of<T: Copy>(values: &[T], set: &[u32]) -> Vec<T> {
+            set.iter().map(|&j| values[j as usize]).collect()
+        }
+        Self {
+            means: of(&self.means, set),
+            variances: of(&self.variances, set),
+            largest: of(&self.largest, set),
+            stored: of(&self.stored, set),
+            is_full: of(&self.is_full, set),
+            is_constant: of(&self.is_constant, set),
+            is_single: self.is_single,
+        }
     }
 
     /// Refuses a column whose arithmetic would overflow. A vanishing one does harm only where no

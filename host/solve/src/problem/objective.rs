@@ -40,7 +40,7 @@ pub struct Objective {
     pub columns: Arc<Columns>,
     pub basis: Basis,
     pub penalty: Penalty,
-    strengths: Strengths,
+    pub strengths: Strengths,
     /// Where the basis was made, unless it is the first.
     pub rebased: Option<Rebased>,
 }
@@ -299,7 +299,8 @@ impl Objective {
         Ok(Shards { centre, negligible_curvature: 0.0, ..(*self.shards).clone() })
     }
 
-    async fn pass(&self, request: Request) -> Result<Sums> {
+    /// The sums in the user's units, without the penalty.
+    pub async fn pass(&self, request: Request) -> Result<Sums> {
         let Route { fused, paper, .. } = &self.route;
         self.asker
             .pass(Pass {

@@ -1,6 +1,6 @@
 //! The penalty, held for each coordinate of the basis.
 
-use osn_linalg::dot;
+use osn_linalg::{dot, shortest_subgradient};
 
 use super::basis::Basis;
 
@@ -14,6 +14,11 @@ pub struct Strengths {
 impl Strengths {
     pub fn is_none(self) -> bool {
         self.l1 == 0.0 && self.l2 == 0.0
+    }
+
+    /// The penalty on coefficients in the user's units.
+    pub fn of(self, coefficients: &[f64]) -> f64 {
+        coefficients.iter().map(|w| self.l1 * w.abs() + 0.5 * self.l2 * w * w).sum()
     }
 }
 
@@ -102,8 +107,7 @@ impl Penalty {
 
     /// The shortest subgradient of the whole objective in coordinate `j`.
     pub fn least_slope(&self, j: usize, theta: f64, slope: f64) -> f64 {
-        let l1 = self.l1.get(j).copied().unwrap_or(0.0);
-        if theta == 0.0 { slope - slope.clamp(-l1, l1) } else { slope + l1.copysign(theta) }
+        shortest_subgradient(theta, slope, self.l1.get(j).copied().unwrap_or(0.0))
     }
 
     /// An upper bound on r^T H^-1 r from the l2 term alone, if it gives one. Intercepts, which it

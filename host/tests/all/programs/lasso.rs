@@ -80,7 +80,7 @@ impl Table {
     }
 }
 
-pub const TRAIN: &str = "train wide.csv --target y --weights weight --offset offset --loss squared --json -o model.json";
+pub const TRAIN: &str = "train wide.csv --target y --weights weight --offset offset --loss squared --method dual-barrier --json -o model.json";
 
 #[track_caller]
 fn fit(table: &Table, l1: f64, options: &str) -> usize {
@@ -94,7 +94,7 @@ fn leukemia_has_the_references_objective_and_38_nonzeros_with_or_without_a_sketc
     let Some(scratch) = Scratch::with_data() else { return };
     for options in ["", "--sketch-size 720"] {
         let ran = scratch.osn(&format!(
-            "train data/wide/leukemia_golub.csv --target y --loss squared --l1 100 --json {options}"
+            "train data/wide/leukemia_golub.csv --target y --loss squared --l1 100 --method dual-barrier --json {options}"
         ));
         let summary = ran.exits(0).says("the lasso's dual").summary();
         assert_close(&summary["objective"], 0.0602311023182, 1e-8);
@@ -124,7 +124,7 @@ fn sparse_features_get_an_intercept_without_being_centred() {
     let (table, scratch) = (Table::new(0.08, 0.0), Scratch::new());
     let ran = scratch
         .write("wide.svm", table.libsvm())
-        .osn("train wide.svm --loss squared --l1 0.005 --json -o model.json");
+        .osn("train wide.svm --loss squared --l1 0.005 --method dual-barrier --json -o model.json");
     assert!(table.check(ran.says("sparse"), &scratch.json("model.json"), 0.005) > 0);
 }
 

@@ -100,8 +100,8 @@ fn hessian_vector_products_reach_the_optimum_that_the_matrix_does() {
     for (options, solver) in [
         ("-C 1", "conjugate"),
         ("--l2 0 --loss squared", "MINRES"),
-        ("--l1 0.01", "conjugate"),
-        ("--l1 0.01 --l2 0.01", "conjugate"),
+        ("--l1 0.01", "working sets"),
+        ("--l1 0.01 --l2 0.01", "working sets"),
     ] {
         let direct = scratch.fit(&format!("t.svm {options} --tol 1e-12")).0;
         let wide = scratch

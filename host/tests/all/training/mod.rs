@@ -8,6 +8,7 @@ mod methods;
 mod outliers;
 mod reference;
 mod resume;
+mod sparse;
 mod tables;
 mod trainer;
 mod wide;

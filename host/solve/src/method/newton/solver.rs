@@ -102,7 +102,7 @@ impl Solver {
                     &point.gradient,
                     &point.theta,
                     objective.penalty.l1(),
-                )?;
+                );
                 (moved(&target, -1.0, &point.theta), None)
             }
             Kind::MatrixFree(products) => {

@@ -1,0 +1,259 @@
+//! Fits under an l1 penalty, on working sets of columns.
+//!
+//! Few coefficients are not zero, so nearly all the work is on few columns. Each iteration solves
+//! the problem on a set of them. One pass then gives the slope of every other column, which either
+//! closes the duality gap or shows which columns should join the set.
+
+mod check;
+mod gap;
+mod host;
+mod progress;
+mod workers;
+
+use osn_base::{Error, Result, Status};
+
+use self::check::{Goal, Slopes, Solved, most_promising};
+use self::gap::Gap;
+use self::host::Gathered;
+use self::progress::{Next, Progress, Resumed};
+use crate::fitted::Fitted;
+use crate::method::{Checkpoints, Stopping};
+use crate::placed::Targets;
+use crate::problem::Objective;
+use crate::settings::Settings;
+use crate::start::Start;
+
+/// Room for new columns at first: this many, or this share of all, whose sweeps then cost about
+/// one pass together.
+const FIRST_COLUMNS: usize = 100;
+const FIRST_SHARE: usize = 32;
+/// Later there is room for this many for each that is in use, so a few passes reach any size.
+const GROWTH: usize = 2;
+/// A set seems whole when the columns that break optimality are at most this share of those in use.
+const FEW_NEWCOMERS: f64 = 0.25;
+/// Columns of this size reach the host in about the time of one remote round.
+const QUICK_TRANSFER_BYTES: u64 = 64 << 20;
+/// Less than the process itself takes, so there is room for it whatever --memory says.
+const TRIVIAL_BYTES: u64 = 16 << 20;
+/// The Hessian of a larger set costs more than bringing its columns to the host.
+const LARGEST_CHEAP_HESSIAN: usize = 1000;
+
+pub struct WorkingSets<'a> {
+    pub objective: &'a Objective,
+    pub targets: &'a Targets,
+    pub settings: &'a Settings,
+    pub stopping: Stopping,
+    pub checkpoints: Option<&'a Checkpoints>,
+    /// What the run may use on the host.
+    pub memory_bytes: u64,
+}
+
+impl WorkingSets<'_> {
+    /// Runs from `start`, or from the last checkpoint, until there is a reason to stop.
+    pub async fn minimise(self, start: Vec<f64>) -> Result<Fitted> {
+        let progress = self.resume_or_begin(start).await?;
+        self.run(progress).await
+    }
+
+    /// Carries on from where Newton's method on all the columns has stalled.
+    pub async fn take_over(self, stalled: Fitted) -> Result<Fitted> {
+        match self.begin(stalled.model.clone()).await {
+            Ok(progress) => self.run(Progress { iterations: stalled.iterations, ..progress }).await,
+            Err(Error::Stopped(status)) => Ok(Fitted { status, ..stalled }),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn run(mut self, mut progress: Progress) -> Result<Fitted> {
+        self.stopping = self.stopping.starting_at(progress.first_objective);
+        let status = match self.iterate(&mut progress).await {
+            Ok(status) | Err(Error::Stopped(status)) => status,
+            Err(error) => return Err(error),
+        };
+        let gap = Some(self.relative_gap(&progress));
+        let Progress { mut model, objective, iterations, .. } = progress;
+        self.explain(status);
+        centre_intercepts(&mut model, self.objective.shards.outputs);
+        Ok(Fitted { status, model, objective: Some(objective), gap, iterations })
+    }
+
+    async fn iterate(&self, progress: &mut Progress) -> Result<Status> {
+        let mut gathered = Gathered::default();
+        loop {
+            self.report(progress);
+            if let Some(status) = self.status(progress) {
+                return Ok(status);
+            }
+            let Next { set, seems_whole, .. } = &progress.next;
+            let goal = Goal { tolerance: self.stopping.tolerance(), is_rough: !seems_whole };
+            let solved = self.solve(&mut gathered, set, &progress.model, goal).await?;
+            progress.next = self.check(&solved, set, seems_whole.then_some(goal.tolerance));
+            (progress.model, progress.objective) = (solved.model, solved.objective);
+            progress.iterations += 1;
+            if let Some(checkpoints) = self.checkpoints {
+                progress.save(checkpoints, &self.objective.basis)?;
+            }
+        }
+    }
+
+    fn status(&self, progress: &Progress) -> Option<Status> {
+        let (stopping, tolerance) = (&self.stopping, self.stopping.tolerance());
+        let is_at_target = stopping.target.is_some_and(|target| progress.objective <= target);
+        if self.relative_gap(progress) <= tolerance || is_at_target {
+            Some(Status::Converged)
+        } else if progress.next.solved_for.is_some_and(|goal| goal <= tolerance) {
+            let is_perfect = stopping.is_perfect(&progress.point(&self.objective.basis));
+            Some(if is_perfect { Status::Converged } else { Status::Stalled })
+        } else {
+            (progress.iterations >= stopping.max_iterations).then_some(Status::IterationLimit)
+        }
+    }
+
+    /// Solves on the host if the columns fit there. The workers try first if the columns are long and
+    /// their Hessian is cheap, or if the user has asked for a sketch of it.
+    async fn solve(
+        &self,
+        gathered: &mut Gathered,
+        set: &[u32],
+        model: &[f64],
+        goal: Goal,
+    ) -> Result<Solved> {
+        let Objective { shards, columns, .. } = self.objective;
+        let bytes = Gathered::bytes(shards, columns, set);
+        // The other half is for the data, and for columns on their way.
+        let Some(spare_bytes) = (self.memory_bytes / 2).max(TRIVIAL_BYTES).checked_sub(bytes)
+        else {
+            *gathered = Gathered::default();
+            return workers::solve(self, set, model, goal).await;
+        };
+        let is_worth_moving =
+            bytes <= QUICK_TRANSFER_BYTES || set.len() * shards.outputs > LARGEST_CHEAP_HESSIAN;
+        if !is_worth_moving || self.settings.shapes_sketch() {
+            let solved = workers::solve(self, set, model, goal).await?;
+            if solved.gap.at(solved.objective).is_finite() {
+                return Ok(solved);
+            }
+        }
+        host::solve(self.objective, gathered, set, model, goal, spare_bytes).await
+    }
+
+    /// Adds the other columns to the gap of `set`, and chooses the next set.
+    fn check(&self, solved: &Solved, set: &[u32], solved_for: Option<f64>) -> Next {
+        let (shards, mut gap) = (&self.objective.shards, solved.gap);
+        let outsiders = solved.slopes.outsiders(self.objective, set);
+        // Each class of a column may be as far out as its worst.
+        for outsider in &outsiders {
+            (0..shards.outputs).for_each(|_| gap.add_zero(outsider.slope));
+        }
+        // No loss is negative.
+        let gap = gap.at(solved.objective).min(solved.objective);
+        let breaking = outsiders.iter().filter(|it| it.slope > self.settings.strengths.l1).count();
+        if breaking == 0 {
+            return Next { gap, set: set.to_vec(), seems_whole: true, solved_for };
+        }
+        let used = self.columns_in_use(&solved.model).len();
+        let first = FIRST_COLUMNS.max((shards.features() / FIRST_SHARE).min(shards.rows()));
+        let room = first.max(GROWTH * used).max(set.len() / GROWTH);
+        let mut set = [set, &most_promising(self.objective, &outsiders, room)].concat();
+        set.sort_unstable();
+        let seems_whole =
+            breaking as f64 <= FEW_NEWCOMERS * used as f64 || set.len() == shards.features();
+        Next { gap, set, seems_whole, solved_for: None }
+    }
+
+    async fn resume_or_begin(&self, start: Vec<f64>) -> Result<Progress> {
+        let load = |checkpoints| Progress::load(checkpoints, &self.objective.basis);
+        let progress = match self.checkpoints.map(load).transpose()?.flatten() {
+            None => return self.begin(start).await,
+            Some(Resumed::Exactly(progress)) => progress,
+            Some(Resumed::From { model, first_objective, iterations }) => {
+                Progress { first_objective, iterations, ..self.begin(model).await? }
+            }
+        };
+        let note = format!("resuming from the checkpoint after iteration {}", progress.iterations);
+        self.objective.asker.note(note);
+        Ok(progress)
+    }
+
+    /// The first working set is the columns that `model` uses, and those that a pass adds.
+    async fn begin(&self, model: Vec<f64>) -> Result<Progress> {
+        let (loss, slopes) = Slopes::at(self.objective, &model).await?;
+        let (objective, k) = (loss + self.penalty(&model), self.objective.shards.outputs);
+        if !(objective.is_finite() && slopes.gradient.iter().all(|slope| slope.is_finite())) {
+            return Err(crate::method::overflow_at_start());
+        }
+        let (set, mut gap) = (self.columns_in_use(&model), Gap::new(self.settings.strengths, 0.0));
+        for j in set.iter().map(|&j| j as usize) {
+            let classes = model[j * k..].iter().zip(slopes.of_column(self.objective, j));
+            classes.for_each(|(&weight, slope)| gap.add_coefficient(weight, slope, 0.0));
+        }
+        let curvature = Start::of(self.targets, true).curvature;
+        for &slope in slopes.of_intercepts(k).iter().filter(|_| self.settings.intercept) {
+            gap.add_intercept(slope, 0.0, curvature, objective);
+        }
+        let solved = Solved { model, objective, gap, slopes };
+        let next = self.check(&solved, &set, None);
+        let model = solved.model;
+        Ok(Progress { model, objective, first_objective: objective, iterations: 0, next })
+    }
+
+    fn columns_in_use(&self, model: &[f64]) -> Vec<u32> {
+        let shards = &self.objective.shards;
+        let columns = (0..shards.features() as u32).zip(model.chunks_exact(shards.outputs));
+        columns.filter(|(_, weights)| weights.iter().any(|&w| w != 0.0)).map(|(j, _)| j).collect()
+    }
+
+    fn penalty(&self, model: &[f64]) -> f64 {
+        self.settings.strengths.of(&model[..self.objective.basis.coefficient_count()])
+    }
+
+    fn relative_gap(&self, progress: &Progress) -> f64 {
+        self.stopping.gap(progress.next.gap, progress.objective)
+    }
+
+    fn explain(&self, status: Status) {
+        let cause = match status {
+            Status::IterationLimit => {
+                "the iteration limit came before the tolerance; raise --max-iter"
+            }
+            Status::Stalled => {
+                "no step improves the objective any more, yet rounding keeps the duality gap above --tol; \
+                 look for extreme cells or weights, and for columns that are nearly combinations of others"
+            }
+            _ => return,
+        };
+        self.objective.asker.note(format!("warning: {cause}"));
+    }
+
+    fn report(&self, progress: &Progress) {
+        let Progress { iterations, objective, .. } = *progress;
+        let gap = self.relative_gap(progress);
+        self.objective
+            .asker
+            .tell(move |scheduler| scheduler.progress(iterations, objective, Some(gap)));
+    }
+}
+
+/// Softmax's intercepts matter only up to a constant, so they are made to add up to zero.
+fn centre_intercepts(model: &mut [f64], k: usize) {
+    if k > 1 {
+        let first = model.len() - k;
+        let mean = model[first..].iter().sum::<f64>() / k as f64;
+        model[first..].iter_mut().for_each(|intercept| *intercept -= mean);
+    }
+}
+
+/// The part of a model for the columns in `set`, with its intercepts.
+fn select(model: &[f64], set: &[u32], k: usize) -> Vec<f64> {
+    let rows = set.iter().map(|&j| j as usize).chain([model.len() / k - 1]);
+    rows.flat_map(|row| &model[row * k..][..k]).copied().collect()
+}
+
+/// The inverse of [`select`], with zeros for the other columns.
+fn scatter(part: &[f64], set: &[u32], k: usize, features: usize) -> Vec<f64> {
+    let mut model = vec![0.0; (features + 1) * k];
+    for (row, weights) in set.iter().map(|&j| j as usize).chain([features]).zip(part.chunks(k)) {
+        model[row * k..][..k].copy_from_slice(weights);
+    }
+    model
+}
