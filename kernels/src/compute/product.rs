@@ -62,7 +62,7 @@ pub fn hessian(shard: &Block, curvature: &Block, vector: &[f64], mut result: Blo
     let multiplier = ModelScores::of(shard, vector, Precision::Double);
     let mut sums = ModelSums::onto(shard, result.values_as(), Precision::Double);
     let mut scores = Vec::new();
-    for rows in tiles(shard) {
+    for rows in tiles(shard).flat_map(|tile| curved_runs(shard, tile, curvature, k)) {
         multiplier.scores(rows.clone(), &mut scores);
         let curvature = &curvature[rows.start * k..rows.end * k];
         if k > 1 {
@@ -76,6 +76,31 @@ pub fn hessian(shard: &Block, curvature: &Block, vector: &[f64], mut result: Blo
     }
     drop(sums);
     result
+}
+
+/// The runs of a tile's rows that have curvature, which under a hinge are those inside the margin.
+/// The tile stays whole unless the entries that are left out pay for the shorter runs.
+fn curved_runs(
+    shard: &Block,
+    tile: Range<usize>,
+    curvature: &[f64],
+    k: usize,
+) -> Vec<Range<usize>> {
+    /// Starting a run costs about as much as this many entries.
+    const ENTRIES_PER_RUN: u64 = 32;
+    let (shape, mut runs) = (shard.shape(), Vec::<Range<usize>>::new());
+    if k > 1 || shape.table.is_some() || !curvature[tile.clone()].contains(&0.0) {
+        return vec![tile];
+    }
+    for row in tile.clone().filter(|&row| curvature[row] != 0.0) {
+        match runs.last_mut() {
+            Some(run) if run.end == row => run.end += 1,
+            _ => runs.push(row..row + 1),
+        }
+    }
+    let flat_rows = tile.len() - runs.iter().map(Range::len).sum::<usize>();
+    let saved = flat_rows as u64 * shape.stored() / shape.rows as u64;
+    if saved > ENTRIES_PER_RUN * runs.len() as u64 { runs } else { vec![tile] }
 }
 
 /// Softmax's diag(p) - p p^T is diag(p) applied after taking away the mean under p.

@@ -48,7 +48,8 @@ fn combine_sparse(
 }
 
 pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockMut, Refusal> {
-    let position = |column: usize| columns.binary_search(&(column as u32)).ok();
+    let positions = Positions::of(columns);
+    let position = |column: usize| positions.get(column);
     let first_rows = blocks
         .iter()
         .scan(0, |next, block| Some(std::mem::replace(next, *next + block.shape().rows)));
@@ -97,6 +98,27 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
         }
     }
     Ok(result)
+}
+
+/// Where each of some ascending columns is among them.
+struct Positions {
+    first: usize,
+    /// Counted from one, so that zero is no position.
+    from_first: Vec<u32>,
+}
+
+impl Positions {
+    fn of(columns: &[u32]) -> Self {
+        let first = columns.first().map_or(0, |&first| first as usize);
+        let mut from_first = vec![0; columns.last().map_or(0, |&last| last as usize + 1 - first)];
+        (1..).zip(columns).for_each(|(place, &column)| from_first[column as usize - first] = place);
+        Self { first, from_first }
+    }
+
+    #[inline(always)]
+    fn get(&self, column: usize) -> Option<usize> {
+        (*self.from_first.get(column.wrapping_sub(self.first))? as usize).checked_sub(1)
+    }
 }
 
 pub fn transpose(matrix: &Block, shape: Shape) -> Result<BlockMut, Refusal> {

@@ -27,6 +27,20 @@ fn products_match_plain_loops_on_ragged_shapes() {
 }
 
 #[test]
+fn a_hessian_product_is_right_when_only_some_rows_have_curvature() {
+    let (x, vector) = (Matrix::random(300, 150, 1), Matrix::random(151, 1, 2));
+    for threshold in [-0.2, 0.3, 2.0] {
+        let curvature = Matrix::random(300, 1, 3).map(|_, _, value| (value - threshold).max(0.0));
+        let changes = x.with_ones().times(&vector).map(|i, _, value| curvature.at(i, 0) * value);
+        let expected = x.with_ones().transposed().times(&changes);
+        for kind in KINDS {
+            run(&Call::HessianProduct, &[&x.block(kind), &curvature.dense(), &vector.dense()])[0]
+                .assert_near(&expected, 1e-13);
+        }
+    }
+}
+
+#[test]
 fn gram_matches_plain_loops_on_ragged_shapes() {
     for (rows, columns) in sizes().chain([(2, 2051)]) {
         let (a, weights) = (Matrix::random(rows, columns, 1), Matrix::random(rows, 1, 2));

@@ -63,6 +63,10 @@ impl<'a, S: Source<f64> + bytemuck::Pod> SparseRows<'a, S> {
     pub fn add_rows(&self, first: usize, factors: &[f64], sums: &mut [f64]) {
         assert!(sums.len() >= self.width);
         for (ends, &factor) in self.starts[first..].windows(2).zip(factors) {
+            // Beyond a hinge's margin, rows have no slope.
+            if factor == 0.0 {
+                continue;
+            }
             self.for_each_entry(ends, |column, value| {
                 // SAFETY: columns are below the width.
                 *unsafe { sums.get_unchecked_mut(column) } += value * factor
