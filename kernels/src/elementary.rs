@@ -83,6 +83,17 @@ pub(crate) fn count(claims: impl Iterator<Item = bool>) -> usize {
     claims.map(u64::from).sum::<u64>() as usize
 }
 
+/// The highest of some values, found in separate lanes.
+#[inline(always)]
+pub(crate) fn highest(values: &[f64]) -> f64 {
+    let higher = |top: f64, value: f64| if top < value { value } else { top };
+    let (groups, rest) = values.as_chunks::<4>();
+    let lanes = groups.iter().fold([values[0]; 4], |lanes, group| {
+        std::array::from_fn(|lane| higher(lanes[lane], group[lane]))
+    });
+    lanes.iter().chain(rest).fold(values[0], |top, &value| higher(top, value))
+}
+
 /// Folds from zero in separate lanes, which become vector code.
 #[inline(always)]
 fn reduce(values: &[f64], combine: impl Fn(f64, f64) -> f64) -> f64 {

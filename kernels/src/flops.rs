@@ -32,6 +32,10 @@ impl Call {
                 Self::Audit(_) => {
                     width * (2.0 * sweep(matrix) + 3.0 * TRANSCENDENTAL * matrix.rows as f64)
                 }
+                Self::ClassCurvature(plan) => {
+                    width * (sweep(matrix) + (TRANSCENDENTAL + width) * matrix.rows as f64)
+                        + sketch(plan, matrix, 1.0)
+                }
                 Self::Solve(_) => (matrix.rows as f64).powi(3) / 3.0,
             }
     }

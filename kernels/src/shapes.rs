@@ -26,7 +26,9 @@ type Result<T> = std::result::Result<T, Refusal>;
 impl Call {
     /// How many blocks the call returns.
     pub fn result_count(&self) -> usize {
-        let Self::Pass(plan) = self else { return 1 };
+        let Self::Pass(plan) = self else {
+            return 1 + usize::from(matches!(self, Self::ClassCurvature(_)));
+        };
         let curvature = match plan.curvature {
             Curvature::Omitted => 0,
             Curvature::Exact(_) | Curvature::Sketch(_) => 1,
@@ -40,6 +42,11 @@ impl Call {
     pub fn result_shapes(&self, operands: &[Shape]) -> Result<Vec<Shape>> {
         let results = match (self, operands) {
             (Self::Pass(plan), [shard, model, rest @ ..]) => pass_shapes(plan, shard, model, rest)?,
+            (Self::ClassCurvature(plan), [shard, model, centre]) => {
+                let classes = model_shape(Loss::Softmax, shard, model)?.columns;
+                expect("the centre", centre, 1, shard.columns)?;
+                vec![Shape::dense(classes, classes), sketch_shape(plan, shard, true, 1)?]
+            }
             _ => vec![self.only_result(operands)?],
         };
         match results

@@ -16,6 +16,7 @@ from scipy import sparse
 
 ROOT = Path(__file__).resolve().parents[2]
 SQUARE, ROWS, COLUMNS, REPEATS, TURNS = 1024, 100_000, 1000, 7, 4
+SHARDS, CLASSES = 16, 50
 
 
 def best_seconds(work: Callable[[], object]) -> float:
@@ -38,12 +39,17 @@ def native_seconds() -> dict[str, tuple[str, float]]:
     read = ("one native read", min(best_seconds(data.max), best_seconds(lambda: data @ vector)))
     csr, weights = sparse.csr_array(data * (data < 0.1), dtype=np.float64), np.ones(COLUMNS)
     slim = csr[:, :300]
+    shard, classes = data[: ROWS // SHARDS], np.ones((COLUMNS, CLASSES), dtype=np.float32)
+    wide_shard = shard.astype(np.float64)
+    both = "OpenBLAS, both products"
     memory_bound = ["pass-f32", "pass-f64", "count-sketch", "matvec", "matvec-transposed", "parity"]
     return {
         "gemm-f32": ("OpenBLAS", best_seconds(lambda: narrow @ other_narrow)),
         "gemm-f64": ("OpenBLAS", best_seconds(lambda: wide @ other_wide)),
         "gram-f32": ("OpenBLAS", best_seconds(lambda: narrow.T @ narrow)),
         "gram-f64": ("OpenBLAS", best_seconds(lambda: wide.T @ wide)),
+        "softmax-f32": (both, best_seconds(lambda: shard.T @ (shard @ classes))),
+        "softmax-f64": (both, best_seconds(lambda: wide_shard.T @ (wide_shard @ classes))),
         "sparse-gram": ("SciPy", best_seconds(lambda: slim.T @ slim)),
         "sparse-pass": ("SciPy, both products", best_seconds(lambda: csr.T @ (csr @ weights))),
     } | dict.fromkeys(memory_bound, read)

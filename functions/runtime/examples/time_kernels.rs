@@ -17,6 +17,7 @@ const ROWS: usize = 100_000;
 const COLUMNS: usize = 1000;
 /// The sparse matrix stores one entry in this many.
 const SPARSITY: usize = 10;
+const CLASSES: usize = 50;
 const SHARDS: usize = 16;
 const REPEATS: usize = 7;
 
@@ -71,10 +72,10 @@ fn main() -> Result<()> {
     let narrow = Shape { rows: ROWS, columns: 300, nonzeros: Some(ROWS * 300 / SPARSITY), ..shard };
     let [model, by_column, by_row] =
         [COLUMNS + 1, COLUMNS, shard.rows].map(|rows| Shape::dense(rows, 1));
-    let pass = |precision| {
+    let pass_of = |loss, precision| {
         let (gradients, curvature) = (Gradients::AtModel, Curvature::Omitted);
         Call::Pass(PassPlan {
-            loss: Loss::Logistic,
+            loss,
             precision,
             steps: Vec::new(),
             gradients,
@@ -82,6 +83,9 @@ fn main() -> Result<()> {
             release: false,
         })
     };
+    let pass = |precision| pass_of(Loss::Logistic, precision);
+    let softmax = |precision| pass_of(Loss::Softmax, precision);
+    let classes = Shape::dense(COLUMNS + 1, CLASSES);
     let buckets = (10 * COLUMNS / SHARDS) as u32;
     let plan = SketchPlan {
         seed: 0,
@@ -98,6 +102,8 @@ fn main() -> Result<()> {
         ("gram-f64", Call::Gram(Precision::Double), vec![square(false)], 1),
         ("pass-f32", pass(Precision::Single), vec![shard, model], SHARDS),
         ("pass-f64", pass(Precision::Double), vec![shard, model], SHARDS),
+        ("softmax-f32", softmax(Precision::Single), vec![shard, classes], 1),
+        ("softmax-f64", softmax(Precision::Double), vec![shard, classes], 1),
         (
             "count-sketch",
             Call::CountSketch(SketchCall { plan, ones: true }),

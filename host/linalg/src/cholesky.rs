@@ -12,7 +12,7 @@ use faer::linalg::triangular_solve::{
 use faer::{MatMut, Par};
 use osn_base::{Error, Result};
 
-use crate::{Square, SquareView, Symmetric, Threads, entrywise};
+use crate::{Square, SquareView, Symmetric, Threads};
 
 /// Below this order, handing a factorisation to other threads costs more than it saves.
 const SMALLEST_PARALLEL_ORDER: usize = 600;
@@ -91,12 +91,25 @@ impl Cholesky {
     }
 
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
-        let lower = SquareView::of(&self.lower).0;
-        let mut solution = entrywise(right, &self.scales);
-        let mut column = MatMut::from_column_major_slice_mut(&mut solution, self.order(), 1);
-        solve_lower_triangular_in_place(lower, column.as_mut(), Par::Seq);
-        solve_upper_triangular_in_place(lower.transpose(), column, Par::Seq);
-        entrywise(&solution, &self.scales)
+        let mut solution = right.to_vec();
+        self.solve_columns(&mut solution);
+        solution
+    }
+
+    /// Solves for several right sides, one after another, in place.
+    pub(crate) fn solve_columns(&self, values: &mut [f64]) {
+        let (lower, order) = (SquareView::of(&self.lower).0, self.order());
+        let rescale = |values: &mut [f64]| {
+            for column in values.chunks_exact_mut(order.max(1)) {
+                column.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
+            }
+        };
+        rescale(values);
+        let count = values.len() / order.max(1);
+        let mut columns = MatMut::from_column_major_slice_mut(values, order, count);
+        solve_lower_triangular_in_place(lower, columns.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), columns, Par::Seq);
+        rescale(values);
     }
 }
 

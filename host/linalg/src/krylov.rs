@@ -10,7 +10,7 @@
 //! }
 //! ```
 
-use super::{add_scaled, dot};
+use super::{add_scaled, dot, update_rows};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KrylovKind {
@@ -124,7 +124,10 @@ impl<M: Fn(&[f64], &mut [f64])> Krylov<M> {
 
 /// vector = fresh + carry x vector.
 fn extend(vector: &mut [f64], fresh: &[f64], carry: f64) {
-    vector.iter_mut().zip(fresh).for_each(|(value, fresh)| *value = fresh + carry * *value);
+    update_rows(vector, 1, |first, piece| {
+        let pairs = piece.iter_mut().zip(&fresh[first..]);
+        pairs.for_each(|(value, fresh)| *value = fresh + carry * *value)
+    });
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@
 
 mod cholesky;
 mod factor;
+mod kronecker;
 mod krylov;
 mod lasso;
 mod root;
@@ -16,9 +17,11 @@ mod sparse_factor;
 mod square;
 mod symmetric;
 mod threads;
+mod vectors;
 
 pub use cholesky::{Cholesky, lower_root};
 pub use factor::Factor;
+pub use kronecker::Kronecker;
 pub use krylov::{Krylov, KrylovKind};
 pub use lasso::{Enough, Lasso, Quadratic, minimise_with_l1, shortest_subgradient};
 pub use root::{RootFactor, Solution, Triangle};
@@ -27,41 +30,9 @@ pub use sparse_factor::SparseFactor;
 pub use square::{Square, SquareView};
 pub use symmetric::Symmetric;
 pub use threads::Threads;
-
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    // Separate sums let the compiler use vector instructions.
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (left, right) in left.iter().zip(right) {
-        for lane in 0..8 {
-            sums[lane] += left[lane] * right[lane];
-        }
-    }
-    sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
-}
-
-/// sums += factor x values.
-pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
-}
-
-/// start + factor x direction.
-pub fn moved(start: &[f64], factor: f64, direction: &[f64]) -> Vec<f64> {
-    start.iter().zip(direction).map(|(start, direction)| start + factor * direction).collect()
-}
-
-pub fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
-    values.iter().map(|value| factor * value).collect()
-}
-
-pub fn entrywise(left: &[f64], right: &[f64]) -> Vec<f64> {
-    zip_with(left, right, |left, right| left * right)
-}
-
-/// `combine` of each pair of entries.
-pub fn zip_with(left: &[f64], right: &[f64], combine: impl Fn(f64, f64) -> f64) -> Vec<f64> {
-    left.iter().zip(right).map(|(&left, &right)| combine(left, right)).collect()
-}
+pub use vectors::{
+    add_scaled, dot, entrywise, moved, scaled, sum_over, update_rows, with_vector_threads, zip_with,
+};
 
 /// The largest magnitude, or NaN if there is one, so that no test passes on broken arithmetic.
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {

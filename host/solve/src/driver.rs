@@ -12,6 +12,7 @@ use futures_util::future::LocalBoxFuture;
 use osn_base::Result;
 use osn_engine::schedule::Scheduler;
 use osn_engine::scheme::{Fused, Paper, Request, Shards, Sums};
+use osn_linalg::{Threads, with_vector_threads};
 
 /// Sums over all the rows at one model.
 pub struct Pass {
@@ -68,6 +69,14 @@ async fn answer_in<T>(slot: Slot<T>) -> T {
 
 /// Runs `solvers`, which ask through `asker`, side by side until each has its result.
 pub fn drive<T>(
+    scheduler: &mut Scheduler,
+    asker: &Asker,
+    solvers: Vec<LocalBoxFuture<'_, T>>,
+) -> Vec<T> {
+    with_vector_threads(Threads(scheduler.host_threads()), || take_turns(scheduler, asker, solvers))
+}
+
+fn take_turns<T>(
     scheduler: &mut Scheduler,
     asker: &Asker,
     mut solvers: Vec<LocalBoxFuture<'_, T>>,

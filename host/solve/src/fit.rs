@@ -13,7 +13,9 @@ use crate::driver::{Asker, drive};
 use crate::dual_barrier;
 use crate::finish::Finish;
 use crate::fitted::Fitted;
-use crate::method::{Checkpoints, FirstOrder, Giant, Newton, Outcome, Run, Stopping, Variant};
+use crate::method::{
+    Checkpoints, FirstOrder, Giant, ManyClasses, Newton, Outcome, Run, Stopping, Variant,
+};
 use crate::placed::{Placed, Targets};
 use crate::plan::CurvaturePlan;
 use crate::problem::{Objective, Query};
@@ -95,6 +97,9 @@ impl Job<'_> {
         let run = Run::new(&mut objective, theta, stopping, self.checkpoints.as_ref());
         let outcome = match self.settings.algorithm {
             Algorithm::DualBarrier => unreachable!("it has no primal steps to run"),
+            Algorithm::OverSketched if let Some(kronecker) = plan.kronecker => {
+                run.minimise(ManyClasses::new(kronecker, plan), plan).await
+            }
             Algorithm::OverSketched | Algorithm::ExactNewton => {
                 run.minimise(Newton::new(plan), plan).await
             }

@@ -1,6 +1,7 @@
 //! The kernels. `Call::result_shapes` has checked every shape before one runs.
 
 mod audit;
+mod class_curvature;
 mod dense;
 mod entries;
 mod fading;
@@ -31,6 +32,7 @@ pub fn run(call: &Call, operands: &[&Block]) -> Result<Vec<Block>, Refusal> {
         (operands[0], |index: usize| operands.get(index).map(|block| values(block)));
     let result = match call {
         Call::Pass(plan) => return pass::run(plan, operands, &shapes),
+        Call::ClassCurvature(plan) => return class_curvature::run(plan, operands, &shapes),
         Call::HessianProduct => {
             product::hessian(matrix, operands[1], values(operands[2]), zeros()?)
         }

@@ -7,8 +7,10 @@ use super::fading::Fading;
 use super::loops::add_scaled;
 use super::rows::{ModelScores, ModelSums, add_offsets, labels, tiles};
 use super::sketch::Sketch;
-use super::{gram, table, values};
-use crate::{Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape};
+use super::{dense, gram, table, values};
+use crate::{
+    Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape, Values,
+};
 
 pub fn run(plan: &PassPlan, operands: &[&Block], shapes: &[Shape]) -> Result<Vec<Block>, Refusal> {
     let (shard, k, centre) =
@@ -150,6 +152,13 @@ fn fill_moments(
         Some(columns) => {
             table::fill_moments(columns, centre, &diagonal, k, [first, second]);
             shard.sparse_part()
+        }
+        None if shard.shape().nonzeros.is_none() => {
+            match shard.values() {
+                Values::Single(x) => dense::add_moments(x, centre, &diagonal, k, [first, second]),
+                Values::Double(x) => dense::add_moments(x, centre, &diagonal, k, [first, second]),
+            }
+            None
         }
         None => Some(shard),
     };

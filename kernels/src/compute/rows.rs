@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::halves::{Accumulator, Multiplier};
 use super::loops::{add_scaled, ranges};
+use super::simd::{narrow, widen};
 use super::{dense, sparse, table};
 use crate::{Block, Precision, Values};
 
@@ -25,13 +26,19 @@ pub fn multiplier<'a>(
     match (matrix.shape().nonzeros, matrix.values(), precision) {
         (Some(_), Values::Single(_), _) => Box::new(sparse::Scores::<f32>::new(matrix, w, k)),
         (Some(_), Values::Double(_), _) => Box::new(sparse::Scores::<f64>::new(matrix, w, k)),
+        (None, Values::Single(x), Precision::Double) if k >= dense::SCORES_TO_WIDEN => {
+            Box::new(dense::Scores::<_, f64>::new(dense::Derived(x, widen), d, w, k))
+        }
+        (None, Values::Double(x), Precision::Single) if k >= dense::SCORES_TO_NARROW => {
+            Box::new(dense::Scores::<_, f32>::new(dense::Derived(x, narrow), d, w, k))
+        }
         (None, Values::Single(x), Precision::Single) => {
-            Box::new(dense::Scores::<f32, f32>::new(x, d, w, k))
+            Box::new(dense::Scores::<_, f32>::new(x, d, w, k))
         }
         (None, Values::Single(x), Precision::Double) => {
-            Box::new(dense::Scores::<f32, f64>::new(x, d, w, k))
+            Box::new(dense::Scores::<_, f64>::new(x, d, w, k))
         }
-        (None, Values::Double(x), _) => Box::new(dense::Scores::<f64, f64>::new(x, d, w, k)),
+        (None, Values::Double(x), _) => Box::new(dense::Scores::<_, f64>::new(x, d, w, k)),
     }
 }
 
@@ -53,13 +60,19 @@ pub fn accumulator<'a>(
     match (matrix.shape().nonzeros, matrix.values(), precision) {
         (Some(_), Values::Single(_), _) => Box::new(sparse::Sums::<f32>::new(matrix, sums, k)),
         (Some(_), Values::Double(_), _) => Box::new(sparse::Sums::<f64>::new(matrix, sums, k)),
+        (None, Values::Single(x), Precision::Double) if k >= dense::SCORES_TO_WIDEN => {
+            Box::new(dense::Sums::<_, f64>::new(dense::Derived(x, widen), d, sums, k))
+        }
+        (None, Values::Double(x), Precision::Single) if k >= dense::SCORES_TO_NARROW => {
+            Box::new(dense::Sums::<_, f32>::new(dense::Derived(x, narrow), d, sums, k))
+        }
         (None, Values::Single(x), Precision::Single) => {
-            Box::new(dense::Sums::<f32, f32>::new(x, d, sums, k))
+            Box::new(dense::Sums::<_, f32>::new(x, d, sums, k))
         }
         (None, Values::Single(x), Precision::Double) => {
-            Box::new(dense::Sums::<f32, f64>::new(x, d, sums, k))
+            Box::new(dense::Sums::<_, f64>::new(x, d, sums, k))
         }
-        (None, Values::Double(x), _) => Box::new(dense::Sums::<f64, f64>::new(x, d, sums, k)),
+        (None, Values::Double(x), _) => Box::new(dense::Sums::<_, f64>::new(x, d, sums, k)),
     }
 }
 

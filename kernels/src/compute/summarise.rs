@@ -5,7 +5,7 @@ use super::halves::Accumulator;
 use super::loops::ranges;
 use super::simd::dots;
 use super::table::Sums;
-use crate::{Block, BlockMut, Cells, Factor, Table};
+use crate::{Block, BlockMut, Cells, Factor, Table, Values};
 
 /// Sums are taken about the column's first stored value. That keeps the spread of a column such as
 /// a timestamp from cancelling, and makes a constant column's exactly zero.
@@ -80,6 +80,49 @@ fn of_table(shard: &Block, table: Table<'_>, total_weight: f64, columns: &mut [C
     }
 }
 
+/// What [`Column::add`] makes of dense rows, to the last bit, in loops that become vector code.
+fn of_dense<S: Copy + Into<f64>>(x: &[S], weights: &[f64], weight: f64, columns: &mut [Column]) {
+    let d = columns.len();
+    let first = weights.iter().position(|&weight| weight != 0.0).unwrap_or(0);
+    let origins: Vec<f64> = x.iter().skip(first * d).take(d).map(|&value| value.into()).collect();
+    let [mut sums, mut squares, mut largest] = [(); 3].map(|()| vec![0.0; origins.len()]);
+    // Several rows at a time share the loads and stores of the totals.
+    let (groups, rest) = weights.as_chunks::<4>();
+    for (at, &weights) in groups.iter().enumerate() {
+        add_rows(&x[4 * at * d..], weights, &origins, &mut sums, &mut squares, &mut largest);
+    }
+    for (row, &weight) in (4 * groups.len()..).zip(rest) {
+        add_rows(&x[row * d..], [weight], &origins, &mut sums, &mut squares, &mut largest);
+    }
+    for (j, &origin) in origins.iter().enumerate() {
+        let (sum, squares, largest) = (sums[j], squares[j], largest[j]);
+        columns[j] = Column { origin, weight, sum, squares, largest, count: weights.len() };
+    }
+}
+
+#[inline(never)]
+fn add_rows<S: Copy + Into<f64>, const R: usize>(
+    x: &[S],
+    weights: [f64; R],
+    origins: &[f64],
+    sums: &mut [f64],
+    squares: &mut [f64],
+    largest: &mut [f64],
+) {
+    let d = origins.len();
+    let rows: [&[S]; R] = std::array::from_fn(|row| &x[row * d..][..d]);
+    let (sums, squares, largest) = (&mut sums[..d], &mut squares[..d], &mut largest[..d]);
+    for j in 0..d {
+        for (row, weight) in rows.iter().zip(weights) {
+            let value: f64 = row[j].into();
+            let weighted = weight * (value - origins[j]);
+            sums[j] += weighted;
+            squares[j] += weighted * (value - origins[j]);
+            largest[j] = if largest[j] < value.abs() { value.abs() } else { largest[j] };
+        }
+    }
+}
+
 pub fn columns(shard: &Block, mut result: BlockMut) -> BlockMut {
     let (rows, d, weights) = (shard.shape().rows, shard.shape().columns, shard.weights());
     let mut columns = vec![Column::default(); d];
@@ -95,6 +138,13 @@ pub fn columns(shard: &Block, mut result: BlockMut) -> BlockMut {
         shard.indices().iter().for_each(|&column| columns[column as usize].count += 1);
         for column in &mut columns {
             *column = Column::of_indicator(column.count, column.count as f64);
+        }
+    } else if shard.shape().nonzeros.is_none() {
+        let ones = vec![1.0; rows];
+        let weights = weights.unwrap_or(&ones);
+        match shard.values() {
+            Values::Single(x) => of_dense(x, weights, total_weight, &mut columns),
+            Values::Double(x) => of_dense(x, weights, total_weight, &mut columns),
         }
     } else if let Some(plain) = plain {
         Entries::of(plain).for_each(0..rows, |row, column, value| {

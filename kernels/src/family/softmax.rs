@@ -1,7 +1,7 @@
 //! Softmax regression: log(sum of exp z) - z of the true class.
 
 use super::traits::{Bend, Family, Link, RowTerms, Start, Targets};
-use crate::elementary::{exp, sum};
+use crate::elementary::{exp, highest, sum};
 
 pub struct Softmax;
 
@@ -35,7 +35,7 @@ impl Family for Softmax {
         let classes = (scores.len() / targets.len().max(1)).max(1);
         for (shifted, z) in terms.slopes.chunks_exact_mut(classes).zip(scores.chunks_exact(classes))
         {
-            let top = z.iter().fold(z[0], |top, &score| if score > top { score } else { top });
+            let top = highest(z);
             shifted.iter_mut().zip(z).for_each(|(shifted, score)| *shifted = score - top);
         }
         terms
@@ -48,8 +48,10 @@ impl Family for Softmax {
         for (row, (slopes, odds)) in rows.enumerate() {
             // Summing the other classes apart keeps a tiny loss and slope accurate.
             let own = targets[row] as usize;
-            let others = odds[..own].iter().sum::<f64>() + odds[own + 1..].iter().sum::<f64>();
-            let total = others + odds[own];
+            let own_odds = std::mem::take(&mut odds[own]);
+            let others = sum(odds);
+            odds[own] = own_odds;
+            let total = others + own_odds;
             let loss = if slopes[own] == 0.0 { others.ln_1p() } else { total.ln() - slopes[own] };
             terms.losses[row] = weights[row] * loss;
             let scale = weights[row] / total;

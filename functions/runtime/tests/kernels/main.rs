@@ -1,6 +1,7 @@
 //! Every kernel, run under wasmtime, against a plain loop.
 
 mod audit;
+mod classes;
 mod pass;
 mod plain;
 mod products;

@@ -4,6 +4,7 @@
 //! penalty and the scaling are the problem's.
 
 mod audit;
+mod class_curvature;
 mod fused;
 mod gradient_code;
 mod merged;
@@ -18,6 +19,7 @@ mod tally;
 mod tests;
 
 pub use audit::Audit;
+pub use class_curvature::ClassCurvature;
 pub use fused::{Fused, LateShards};
 pub use merged::merged_hessian;
 use osn_kernels::{Block, Gradients, Loss, Precision};

@@ -14,7 +14,7 @@ mod stopping;
 pub use checkpoint::{Checkpoints, Saved};
 pub use first_order::{FirstOrder, Variant};
 pub use giant::Giant;
-pub use newton::Newton;
+pub use newton::{ManyClasses, Newton};
 pub use run::{Outcome, Run, or_nothing_if_stopped, overflow_at_start};
 pub use step::Obstacle;
 pub use stopping::Stopping;

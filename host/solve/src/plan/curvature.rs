@@ -4,6 +4,7 @@ use std::mem::discriminant;
 
 use osn_engine::scheme::Want;
 
+use super::KroneckerPlan;
 use crate::problem::Strengths;
 
 /// Stale curvature takes two or three times the steps, so what costs fewer passes than this is not
@@ -34,11 +35,21 @@ pub struct CurvaturePlan {
     pub single_passes: bool,
     /// Whether quasi-Newton steps come before the first Hessian-vector product.
     pub has_opening: bool,
+    /// What softmax steers by, if not by `want`.
+    pub kronecker: Option<KroneckerPlan>,
 }
 
 impl CurvaturePlan {
+    /// Whether curvature is reused. A sketch of a constant Hessian never goes stale, so any cost is
+    /// worth saving.
     pub fn is_dear(&self) -> bool {
-        self.cost_in_passes > CHEAP_PASSES
+        let lasts = self.is_constant && matches!(self.want, Want::Sketch { .. });
+        self.cost_in_passes > if lasts { 0.0 } else { CHEAP_PASSES }
+    }
+
+    /// Whether a run should first see if it can do without a sketch.
+    pub fn sketch_can_wait(&self) -> bool {
+        matches!(self.want, Want::Sketch { .. }) && self.cost_in_passes > CHEAP_PASSES
     }
 
     /// Whether the first Hessian is all that there is to know.
@@ -73,12 +84,14 @@ impl CurvaturePlan {
             certifying_cost_in_passes: 0.0,
             single_passes: false,
             has_opening: false,
+            kronecker: None,
             ..self
         }
     }
 
     pub fn describe(&self, strengths: Strengths) -> String {
         let kind = match self.want {
+            _ if self.kronecker.is_some() => return "L-BFGS from a Kronecker product".into(),
             Want::Sketch { rows, .. } => format!("a Hessian sketched from {rows} rows"),
             Want::Products if strengths.is_none() => "MINRES on Hessian-vector products".into(),
             Want::Products => "conjugate gradients on Hessian-vector products".into(),

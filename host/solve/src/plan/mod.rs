@@ -1,10 +1,12 @@
 //! From the shape of the data and the backend to a plan. Methods see the plan, never the backend.
 
 mod curvature;
+mod kronecker;
 mod layout;
 mod planner;
 mod tables;
 
 pub use curvature::CurvaturePlan;
+pub use kronecker::KroneckerPlan;
 pub use layout::Layout;
 pub use planner::Planner;

@@ -123,6 +123,7 @@ impl Planner<'_> {
             certifying_cost_in_passes: passes(certifying),
             is_constant: bend == Bend::Constant,
             single_passes: is_dear && single && seconds > NEGLIGIBLE_SECONDS,
+            kronecker: self.kronecker(want, is_dear),
             has_opening: want == Want::Products
                 && merging.is_none()
                 && settings.algorithm == Algorithm::OverSketched

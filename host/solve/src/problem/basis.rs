@@ -7,7 +7,7 @@
 //! Kernels subtract the means of full columns before they form curvature, where subtracting later
 //! would cancel. A sparse column's mean is small beside its spread, so the host takes it out.
 
-use osn_linalg::{Symmetric, add_scaled};
+use osn_linalg::{Symmetric, add_scaled, update_rows};
 
 use super::columns::Columns;
 
@@ -169,13 +169,13 @@ impl Basis {
 
     /// As [`Self::model`], into zeros.
     pub fn write_model(&self, theta: &[f64], model: &mut [f64]) {
-        for ((model, theta), &scale) in model
-            .chunks_exact_mut(self.outputs)
-            .zip(theta.chunks_exact(self.outputs))
-            .zip(&self.scales)
-        {
-            add_scaled(model, scale, theta);
-        }
+        let k = self.outputs;
+        update_rows(&mut model[..theta.len()], k, |first, model| {
+            let rows = model.chunks_exact_mut(k).zip(theta[first * k..].chunks_exact(k));
+            for ((model, theta), &scale) in rows.zip(&self.scales[first..]) {
+                add_scaled(model, scale, theta);
+            }
+        });
         self.shift_intercepts(model, &self.means, -1.0);
     }
 
@@ -260,23 +260,25 @@ impl Basis {
     fn pull_back(&self, rows: &mut [f64], shifts: &[f64], factor: f64) {
         let width = rows.len() / (shifts.len() + 1);
         let (coefficients, intercepts) = rows.split_at_mut(shifts.len() * width);
-        let maps = shifts.iter().zip(&self.slope_scales);
         let map = |value: &mut f64, intercept: f64, (shift, scale): (&f64, &f64)| {
             *value = factor * scale * (*value - shift * intercept)
         };
-        // One value a row is the usual case, and so gets a loop that becomes vector code.
-        if let [intercept] = *intercepts {
-            coefficients
-                .iter_mut()
-                .zip(maps)
-                .for_each(|(value, of_row)| map(value, intercept, of_row));
-        } else {
-            for (row, of_row) in coefficients.chunks_exact_mut(width).zip(maps) {
-                row.iter_mut()
-                    .zip(&*intercepts)
-                    .for_each(|(value, &intercept)| map(value, intercept, of_row));
+        update_rows(coefficients, width, |first, coefficients| {
+            let maps = shifts[first..].iter().zip(&self.slope_scales[first..]);
+            // One value a row is the usual case, and so gets a loop that becomes vector code.
+            if let [intercept] = *intercepts {
+                coefficients
+                    .iter_mut()
+                    .zip(maps)
+                    .for_each(|(value, of_row)| map(value, intercept, of_row));
+            } else {
+                for (row, of_row) in coefficients.chunks_exact_mut(width).zip(maps) {
+                    row.iter_mut()
+                        .zip(&*intercepts)
+                        .for_each(|(value, &intercept)| map(value, intercept, of_row));
+                }
             }
-        }
+        });
         let scale = self.scales.get(shifts.len()).copied().unwrap_or(0.0);
         intercepts.iter_mut().for_each(|value| *value *= factor * scale);
     }

@@ -129,13 +129,17 @@ impl Columns {
         (0..self.means.len()).any(|j| self.has_cell_past(j, 1e11))
     }
 
-    /// Whether f32 products lose little: no column is huge, tiny, or far from zero for its spread.
     pub fn suit_single_precision(&self) -> bool {
+        self.is_single && self.are_moderate()
+    }
+
+    /// Whether f32 products lose little: no column is huge, tiny, or far from zero for its spread.
+    pub fn are_moderate(&self) -> bool {
         let suits = |j: usize| {
             let is_moderate = self.largest[j] == 0.0 || (1e-10..1e10).contains(&self.largest[j]);
             is_moderate
                 && (self.variances[j] == 0.0 || self.means[j].powi(2) < 1e3 * self.variances[j])
         };
-        self.is_single && (0..self.means.len()).all(suits)
+        (0..self.means.len()).all(suits)
     }
 }

@@ -9,6 +9,7 @@ mod columns;
 mod diagonal;
 mod evaluation;
 mod hessian;
+mod kronecker;
 mod merging;
 mod objective;
 mod penalty;

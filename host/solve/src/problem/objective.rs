@@ -9,7 +9,7 @@ use osn_engine::scheme::{
     merged_hessian,
 };
 use osn_kernels::{Bend, Block, BlockMut, Gradients, Precision, Shape};
-use osn_linalg::{Triangle, largest, moved, scaled};
+use osn_linalg::{Kronecker, Triangle, largest, moved, scaled};
 
 use super::basis::Basis;
 use super::columns::Columns;
@@ -43,6 +43,8 @@ pub struct Objective {
     pub strengths: Strengths,
     /// Where the basis was made, unless it is the first.
     pub rebased: Option<Rebased>,
+    /// What resembles the Hessian in this basis, once a method has taken it.
+    pub kronecker: Option<Kronecker>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -74,6 +76,7 @@ impl Objective {
             penalty,
             strengths,
             rebased: None,
+            kronecker: None,
         })
     }
 
@@ -244,6 +247,7 @@ impl Objective {
         released: Option<&[f64]>,
     ) -> Result<Basis> {
         self.route.fused.late = LateShards::Needed;
+        self.kronecker = None;
         let request = Request {
             released: released.map(|released| self.model_block(released)).transpose()?,
             ..self.request(theta, Query::with(Want::Products), Gradients::Nowhere, &[], &[])?
@@ -336,7 +340,7 @@ impl Objective {
         })
     }
 
-    fn model_block(&self, theta: &[f64]) -> Result<Block> {
+    pub(super) fn model_block(&self, theta: &[f64]) -> Result<Block> {
         let mut block =
             BlockMut::zeroed(Shape::dense(self.shards.features() + 1, self.shards.outputs))?;
         self.basis.write_model(theta, block.values_as());

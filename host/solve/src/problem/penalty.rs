@@ -1,6 +1,6 @@
 //! The penalty, held for each coordinate of the basis.
 
-use osn_linalg::{dot, shortest_subgradient};
+use osn_linalg::{dot, shortest_subgradient, sum_over, update_rows};
 
 use super::basis::Basis;
 
@@ -79,14 +79,23 @@ impl Penalty {
 
     pub fn value(&self, theta: &[f64]) -> f64 {
         let l1: f64 = theta.iter().zip(&self.l1).map(|(theta, l1)| l1 * theta.abs()).sum();
-        let l2: f64 = theta.iter().zip(&self.l2).map(|(theta, l2)| l2 * theta * theta).sum();
-        l1 + 0.5 * l2
+        l1 + 0.5 * self.sum_of_squares(theta, |square, l2| l2 * square)
+    }
+
+    /// The sum over the coefficients of `term(value^2, l2)`.
+    fn sum_of_squares(&self, values: &[f64], term: impl Fn(f64, f64) -> f64 + Sync) -> f64 {
+        sum_over(self.l2.len(), |piece| {
+            let pairs = values[piece.clone()].iter().zip(&self.l2[piece]);
+            pairs.map(|(value, &l2)| term(value * value, l2)).sum()
+        })
     }
 
     /// Adds the l2 term's gradient at `theta`, which is also its Hessian times `theta`.
     pub fn add_smooth_gradient(&self, theta: &[f64], gradient: &mut [f64]) {
-        let terms = theta.iter().zip(&self.l2);
-        gradient.iter_mut().zip(terms).for_each(|(slope, (theta, l2))| *slope += l2 * theta);
+        update_rows(&mut gradient[..self.l2.len()], 1, |first, piece| {
+            let terms = theta[first..].iter().zip(&self.l2[first..]);
+            piece.iter_mut().zip(terms).for_each(|(slope, (theta, l2))| *slope += l2 * theta);
+        });
     }
 
     /// The decrease that a gradient without the l1 term, and that term itself, predict for `step`.
@@ -113,8 +122,8 @@ impl Penalty {
     /// An upper bound on r^T H^-1 r from the l2 term alone, if it gives one. Intercepts, which it
     /// does not cover, are left out.
     pub fn bound_by_l2(&self, residual: &[f64]) -> Option<f64> {
-        let terms = residual.iter().zip(&self.l2).map(|(residual, l2)| residual * residual / l2);
-        (self.is_strongly_convex() && self.is_smooth()).then(|| terms.sum())
+        (self.is_strongly_convex() && self.is_smooth())
+            .then(|| self.sum_of_squares(residual, |square, l2| square / l2))
     }
 
     /// An upper bound on F - F* at a point with this gradient, from the strong convexity that the

@@ -3,7 +3,7 @@
 use std::arch::wasm32::*;
 use std::array::from_fn;
 
-use super::{Real, Source, UNROLL, ZERO, load, unrolled};
+use super::{Real, Source, TILE_UNROLL, UNROLL, ZERO, load, unrolled};
 
 /// The `N` equal parts of `values`, each `length` long.
 #[inline(always)]
@@ -25,6 +25,7 @@ pub fn dots<S: Source<T>, T: Real, const R: usize, const C: usize>(
     // SAFETY: the steps cover `whole` values, and each of the parts has `length`.
     unsafe {
         unrolled!(
+            by TILE_UNROLL,
             whole / S::STEP,
             |at| {
                 let loaded: [v128; R] = from_fn(|r| load(x[r].add(at * S::STEP)));
@@ -36,7 +37,8 @@ pub fn dots<S: Source<T>, T: Real, const R: usize, const C: usize>(
                 }
             },
             {
-                (x, w) = (x.map(|x| x.add(UNROLL * S::STEP)), w.map(|w| w.add(UNROLL * S::STEP)));
+                x = x.map(|x| x.add(TILE_UNROLL * S::STEP));
+                w = w.map(|w| w.add(TILE_UNROLL * S::STEP));
             }
         );
     }
@@ -124,6 +126,49 @@ pub fn add_centred<S: Source<T>, T: Real>(row: &[S], centre: &[T], factor: T, su
     (whole..row.len()).for_each(|j| sums[j] += factor * (row[j].into() - centre[j]));
 }
 
+/// Copies f32 values to f64.
+#[inline(never)]
+pub fn widen(values: &[f32], wide: &mut [f64]) {
+    assert_eq!(values.len(), wide.len());
+    let whole = values.len() - values.len() % 4;
+    let (mut from, mut to) = (values.as_ptr(), wide.as_mut_ptr());
+    // SAFETY: the steps cover `whole` values, and both slices are at least that long.
+    unsafe {
+        unrolled!(
+            whole / 4,
+            |at| {
+                let loaded = load(from.add(4 * at));
+                for part in 0..2 {
+                    let half = <f32 as Source<f64>>::part(loaded, part);
+                    v128_store(to.add(4 * at + 2 * part).cast(), half);
+                }
+            },
+            { (from, to) = (from.add(4 * UNROLL), to.add(4 * UNROLL)) }
+        );
+    }
+    (whole..values.len()).for_each(|j| wide[j] = values[j].into());
+}
+
+/// Rounds f64 values to f32.
+#[inline(never)]
+pub fn narrow(values: &[f64], narrow: &mut [f32]) {
+    assert_eq!(values.len(), narrow.len());
+    let whole = values.len() - values.len() % 4;
+    let (mut from, mut to) = (values.as_ptr(), narrow.as_mut_ptr());
+    // SAFETY: the steps cover `whole` values, and both slices are at least that long.
+    unsafe {
+        unrolled!(
+            whole / 4,
+            |at| {
+                let half = |part: usize| f32x4_demote_f64x2_zero(load(from.add(4 * at + 2 * part)));
+                v128_store(to.add(4 * at).cast(), i64x2_shuffle::<0, 2>(half(0), half(1)));
+            },
+            { (from, to) = (from.add(4 * UNROLL), to.add(4 * UNROLL)) }
+        );
+    }
+    (whole..values.len()).for_each(|j| narrow[j] = values[j] as f32);
+}
+
 /// The GEMM micro-kernel: the sum over the depth of outer products of `R` values of `left` with
 /// `V` vectors of `right`.
 #[inline(never)]
@@ -140,6 +185,7 @@ pub fn outer_products<T: Real, const R: usize, const V: usize>(
     // SAFETY: both panels hold the same whole number of steps, and `tile` holds R x V vectors.
     unsafe {
         unrolled!(
+            by TILE_UNROLL,
             left.len() / R,
             |at| {
                 let across: [v128; V] = from_fn(|v| load(b.add((at * V + v) * T::LANES)));
@@ -150,7 +196,7 @@ pub fn outer_products<T: Real, const R: usize, const V: usize>(
                 }
             },
             {
-                (a, b) = (a.add(UNROLL * R), b.add(UNROLL * V * T::LANES));
+                (a, b) = (a.add(TILE_UNROLL * R), b.add(TILE_UNROLL * V * T::LANES));
             }
         );
         for (index, &sum) in sums.as_flattened().iter().enumerate() {

@@ -11,7 +11,7 @@ use std::arch::wasm32::*;
 use std::ops::{Add, AddAssign, Mul, Sub};
 
 pub use coded::{CodedColumns, Lines};
-pub use dense::{add_centred, add_rows, dots, outer_products};
+pub use dense::{add_centred, add_rows, dots, narrow, outer_products, widen};
 pub use sparse::SparseRows;
 
 /// A type that products are formed in.
@@ -165,12 +165,15 @@ const ZERO: v128 = u64x2(0, 0);
 /// back at the end of a loop's body. Unrolling spreads that cost. But Cranelift also hoists every
 /// load in a block above the arithmetic, and spills; the exit after each step ends the block.
 macro_rules! unrolled {
-    ($count:expr, |$at:ident| $step:block, $advance:block) => {
+    (by TILE_UNROLL, $($rest:tt)*) => {
+        unrolled!(@loop TILE_UNROLL, 0 1 2, $($rest)*);
+    };
+    (@loop $by:ident, $($index:literal)*, $count:expr, |$at:ident| $step:block, $advance:block) => {
         let mut left: usize = $count;
         while left != 0 {
-            unrolled!(@steps left, $at, $step, 0 1 2 3);
+            unrolled!(@steps left, $at, $step, $($index)*);
             $advance
-            left -= UNROLL;
+            left -= $by;
         }
     };
     (@steps $left:ident, $at:ident, $step:block, $($index:literal)*) => {$(
@@ -180,6 +183,12 @@ macro_rules! unrolled {
             break;
         }
     )*};
+    ($count:expr, |$at:ident| $step:block, $advance:block) => {
+        unrolled!(@loop UNROLL, 0 1 2 3, $count, |$at| $step, $advance);
+    };
 }
 use unrolled;
 const UNROLL: usize = 4;
+/// For loops that carry a tile of eight accumulators. By two or four, Cranelift spills some of them,
+/// which costs from a fifth to a half of the speed.
+const TILE_UNROLL: usize = 3;

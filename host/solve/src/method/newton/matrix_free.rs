@@ -5,7 +5,7 @@
 //! zero, and the zero ones that most want to move.
 
 use osn_base::Result;
-use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled};
+use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled, update_rows};
 
 use super::direction::Direction;
 use super::two_level::TwoLevel;
@@ -44,12 +44,14 @@ struct System<'a> {
 
 impl System<'_> {
     async fn solve(&self, kind: KrylovKind, right: &[f64]) -> Result<(Vec<f64>, bool)> {
-        let precondition = |residual: &[f64], out: &mut [f64]| match &self.two_level {
-            Some(two_level) => out.copy_from_slice(&two_level.solve(residual)),
-            None => out
-                .iter_mut()
-                .zip(residual.iter().zip(&self.preconditioner))
-                .for_each(|(out, (residual, inverse))| *out = residual * inverse),
+        let (kronecker, inverse) = (&self.objective.kronecker, &self.preconditioner);
+        let precondition = |residual: &[f64], out: &mut [f64]| match (&self.two_level, kronecker) {
+            (Some(two_level), _) => out.copy_from_slice(&two_level.solve(residual)),
+            (None, Some(kronecker)) => out.copy_from_slice(&kronecker.solve(residual)),
+            (None, None) => update_rows(out, 1, |first, piece| {
+                let terms = residual[first..].iter().zip(&inverse[first..]);
+                piece.iter_mut().zip(terms).for_each(|(out, (value, by))| *out = value * by)
+            }),
         };
         let mut krylov = Krylov::start(kind, right.to_vec(), precondition);
         let mut is_solved = krylov.wanted().is_none();

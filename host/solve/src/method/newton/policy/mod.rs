@@ -78,7 +78,7 @@ pub struct Policy {
 impl Policy {
     /// With a dear sketch, try without one first: uncorrelated columns may never need it.
     pub fn first_query(&mut self, plan: &CurvaturePlan) -> Query {
-        let can_wait = plan.is_dear() && is_sketch(plan.want);
+        let can_wait = plan.sketch_can_wait();
         let curvature = if can_wait { Want::Nothing } else { self.draw(self.planned(plan)) };
         Query { curvature, single: plan.single_passes }
     }

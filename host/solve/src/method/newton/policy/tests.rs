@@ -21,6 +21,7 @@ fn plan(want: Want, cost_in_passes: f64) -> CurvaturePlan {
         certifying_cost_in_passes: cost_in_passes,
         is_constant: false,
         single_passes: false,
+        kronecker: None,
         has_opening: false,
     }
 }
