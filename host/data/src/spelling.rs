@@ -171,6 +171,13 @@ pub(super) fn has_leading_zero(numeral: &[u8]) -> bool {
     numeral.first_chunk().is_some_and(|&[first, second]| (first == b'0') & second.is_ascii_digit())
 }
 
+/// Whether it has digits that a number would not keep: a leading zero, or too many.
+#[inline]
+pub(super) fn loses_digits(numeral: &[u8]) -> bool {
+    has_leading_zero(numeral)
+        || numeral.len() > f64::DIGITS as usize + 1 && numeral.iter().all(u8::is_ascii_digit)
+}
+
 /// A cell as trimmed text, and whether it had to be read as Windows-1252.
 pub(super) fn cell_text(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     fn tidy(text: &str) -> Cow<'_, str> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use osn_base::wording::quoted;
+use osn_base::wording::{counted, quoted};
 use osn_base::{Error, Loss, Result};
 
 use crate::chunk::{Chunk, Map};
@@ -130,6 +130,16 @@ impl TargetTally {
     pub fn are_a_few_codes(&self) -> bool {
         let count = self.distinct.len();
         count <= FEW_CLASSES && self.values().is_none_or(|values| values.len() < count)
+    }
+
+    /// What to say if words such as `NA` are about to become classes beside numbers.
+    pub fn warning_of_vague_classes(&self, name: &str) -> Option<String> {
+        (self.vague > 0 && self.numbers > 0 && self.texts == 0).then(|| {
+            format!(
+                "warning: the {name} holds numbers, and in {} an empty string or a word such as NA, which counts as a class; if those are missing, make them null",
+                counted(self.vague, "row")
+            )
+        })
     }
 
     /// From now on, no word marks a missing target.

@@ -5,13 +5,13 @@ use osn_base::wording::{as_argument, quoted};
 use super::identifiers::{FEW, Name, is_mostly_unique};
 use crate::input::Coding;
 use crate::read::Holds;
-use crate::spelling::{
-    has_leading_zero, is_date, is_numeral, is_quantity, is_whole, text_as_number,
-};
+use crate::spelling::{is_date, is_numeral, is_quantity, is_whole, loses_digits, text_as_number};
 use crate::{Label, limits};
 
 /// What most of a column's texts look like is judged from about this many, evenly spread.
 const SAMPLE: usize = 200;
+/// Words that numbers outnumber this many times are slips or gaps, and not codes among codes.
+const RARE: u64 = 20;
 
 /// What the words of a column make it.
 pub(super) enum Finding {
@@ -34,11 +34,8 @@ pub(super) struct Word<'a> {
 }
 
 impl Word<'_> {
-    /// Whether it is digits that a number would not keep: a leading zero, or too many.
     fn is_code(&self) -> bool {
-        let digits = self.text.as_bytes();
-        has_leading_zero(digits)
-            || digits.len() > f64::DIGITS as usize + 1 && digits.iter().all(u8::is_ascii_digit)
+        loses_digits(self.text.as_bytes()) && self.text.bytes().all(|byte| byte.is_ascii_digit())
     }
 }
 
@@ -77,7 +74,8 @@ pub(super) fn other_than_categories(
     let unless_unique = || if is_mostly_unique { leave_out("an identifier") } else { None };
     let is_typed = matches!(holds, Holds::Strings | Holds::Key);
     // A typed file has nulls for what is missing, and numbers for what is measured.
-    let has_words = words.iter().map(|word| word.rows).sum::<u64>() > numbers + booleans;
+    let word_rows = words.iter().map(|word| word.rows).sum::<u64>() - numbers - booleans;
+    let has_words = word_rows > 0 && RARE * word_rows >= numbers;
     let would_merge = numerals.windows(2).any(|pair| pair[0].number == pair[1].number);
     let is_short_list = words.len() <= FEW && (has_words || would_merge);
     if is_typed

@@ -230,8 +230,10 @@ fn first_few(mut warnings: Vec<String>) -> Vec<String> {
 }
 
 fn padded_number(name: &str, (place, cell): &(String, String)) -> String {
+    let oddity =
+        if cell.starts_with('0') { "a leading zero" } else { "more digits than a number keeps" };
     format!(
-        "warning: {place}: column {} holds {}, with a leading zero, but is read as numbers; if they are codes, pass --categorical {}",
+        "warning: {place}: column {} holds {}, with {oddity}, but is read as numbers; if they are codes, pass --categorical {}",
         quoted(name),
         quoted(cell),
         as_argument(name)

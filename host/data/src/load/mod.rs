@@ -126,7 +126,7 @@ struct Loader<'a> {
     stash: Stash,
     survey: Survey,
     census: Census,
-    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    /// For columns of the cells, the place and the text of the first number that loses digits.
     padded: BTreeMap<usize, (String, String)>,
     warnings: Vec<String>,
 }
@@ -247,7 +247,10 @@ impl<'a> Loader<'a> {
             _ => false,
         };
         match are_classes {
-            true => self.survey.targets.take_words_for_classes(),
+            true => {
+                self.warnings.extend(self.survey.targets.warning_of_vague_classes(&target));
+                self.survey.targets.take_words_for_classes();
+            }
             false => self.survey.targets.check_text(self.options.loss, &target)?,
         }
         let [_, of_targets] = &self.survey.extremes;

@@ -16,7 +16,7 @@ use super::pieces::Piece;
 use super::plan::{Plan, Slot};
 use crate::Decimal;
 use crate::chunk::Chunk;
-use crate::spelling::{cell_text, has_leading_zero};
+use crate::spelling::{cell_text, loses_digits};
 use crate::vocabulary::Style;
 
 /// What the user should hear of, once for the whole file.
@@ -28,7 +28,7 @@ pub(super) struct Remarks {
     guessed_text: Option<String>,
     /// The place of the last row, if it starts with the word "total".
     total: Option<String>,
-    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    /// For columns of the cells, the place and the text of the first number that loses digits.
     pub padded: BTreeMap<usize, (String, String)>,
 }
 
@@ -145,7 +145,7 @@ fn parse_record(
         while let Some(&Slot::Cell(column)) = plan.slots.get(cells)
             && let Some((value, numeral)) = fields.number(allows_point)
         {
-            if has_leading_zero(numeral) {
+            if loses_digits(numeral) {
                 note_padded(column, numeral);
             }
             numbers[column] = value;
@@ -168,7 +168,7 @@ fn parse_record(
             if !text.is_empty() {
                 used = cells;
             }
-            if let (true, Slot::Cell(column)) = (has_leading_zero(&text), slot) {
+            if let (true, Slot::Cell(column)) = (loses_digits(&text), slot) {
                 note_padded(column, &text);
             }
             builder.set_text(row, slot, &text);

@@ -57,7 +57,7 @@ pub fn open_text(path: &Path, open_url: OpenUrl) -> Result<(String, source::Stre
 pub(super) struct Findings {
     /// Whether indices start at 0.
     pub has_index_zero: bool,
-    /// For columns of the cells, the place and the text of the first number with a leading zero.
+    /// For columns of the cells, the place and the text of the first number that loses digits.
     pub padded: BTreeMap<usize, (String, String)>,
     pub notes: Vec<String>,
 }
@@ -170,6 +170,9 @@ impl<'a> Reader<'a> {
                     (heading.names.len(), Kind { holds: Holds::Key, standing: Standing::Appended })
                 }
             };
+            let ticks = rank.and_then(|rank| absent[rank].ticks);
+            let in_seconds = |text: &String| Some((text.parse::<f64>().ok()? / ticks?).to_string());
+            let value = value.as_ref().and_then(in_seconds).or_else(|| value.clone());
             added.push((before, rank.unwrap_or(usize::MAX), name, kind, value));
         }
         added.sort_by_key(|&(before, rank, ..)| (before, rank));
@@ -177,7 +180,7 @@ impl<'a> Reader<'a> {
             let position = before + self.keys.len();
             heading.names.insert(position, name.clone());
             heading.kinds.insert(position, kind);
-            self.keys.push((position, value.clone()));
+            self.keys.push((position, value));
         }
     }
 

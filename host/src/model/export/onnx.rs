@@ -58,11 +58,12 @@ fn warning_of_rounding(model: &Model) -> Option<String> {
         }
         feature += column.role.feature_count();
     }
-    // Only least squares has scores in the target's units. A typical one is that of the means.
+    // Only least squares has scores in the target's units. They vary by a hundredth of the score
+    // at the means, or more.
     let at_means =
         || numbers.iter().map(|&(_, at, mean)| model.coefficients[0][at] * mean).sum::<f64>();
     let unit = match model.loss.family().link() {
-        Link::Identity => (model.intercepts[0] + at_means()).abs().max(1.0),
+        Link::Identity => ((model.intercepts[0] + at_means()).abs() / 100.0).max(1.0),
         Link::Log | Link::Logit | Link::Softmax | Link::Sign => 1.0,
     };
     let is_moved = |&&(_, at, mean): &&(_, usize, f64)| {

@@ -119,6 +119,16 @@ def declared_categories() -> None:
     fit("x.parquet")
     assert model()["classes"] == [0.5, 1.5, 7]
 
+    # One odd cell does not make codes of quantities.
+    amounts = ["12.5", "13.5"] * 30
+    pd.DataFrame({"c": [*amounts, "12.5kg"], "y": [0, 1] * 30 + [0]}).to_parquet("x.parquet")
+    assert '"12.5kg"' in stderr("train x.parquet", status=2)
+    for odd in ["", "07.50"]:
+        pd.DataFrame({"c": [*amounts, odd], "y": [0, 1] * 30 + [0]}).to_parquet("x.parquet")
+        assert features("x.parquet") == ["c"]
+    pd.DataFrame({"x": range(61), "y": ["0", "1"] * 30 + [""]}).to_parquet("x.parquet")
+    assert "in 1 row an empty string" in stderr("train x.parquet")
+
 
 def codes_across_formats() -> None:
     y = [0, 1, 0, 1, 1]
@@ -142,6 +152,8 @@ def long_codes() -> None:
         assert predict("x.parquet")[:, 0].tolist() == [str(code) for code in codes]
     pd.DataFrame({"dx": map(str, codes), "y": y}).to_parquet("x.parquet")
     assert_objective("x.parquet", 0.525457072610)
+    pd.DataFrame({"dx": codes, "y": y}).to_csv("x.csv", index=False)
+    assert "more digits than a number keeps" in stderr("train x.csv")
     np.save("x.npy", np.column_stack([codes, y]))
     assert_objective("x.npy --categorical 1 --target 2", 0.525457072610)
     np.save("x.npy", np.array(y)[:, None])
@@ -198,6 +210,10 @@ def durations() -> None:
     for trained, new in [("s", "ns"), ("us", "ms")]:
         np.testing.assert_allclose(fit(f"{trained}.parquet --l2 0"), [[2, 0.5]])
         np.testing.assert_allclose(predict(f"{new}.parquet")[:, 0].astype(float), table["y"])
+
+    waits = pd.DataFrame({"wait": pd.to_timedelta([1, 2, 4, 7], "s"), "y": table["y"].to_numpy()})
+    waits.astype({"wait": "timedelta64[us]"}).to_parquet("parts", partition_cols=["wait"])
+    np.testing.assert_allclose(fit("parts --l2 0"), [[2, 0.5]])
 
     # A model of format 1 took a duration in the unit of its file, and `NA` for a missing value.
     old = model() | {"format_version": 1, "features": ["wait", "c=(missing)"]}

@@ -30,6 +30,8 @@ pub(crate) struct Absent {
     /// The file's columns that stood before it.
     pub before: usize,
     pub is_categorical: bool,
+    /// For a duration, the units in a second.
+    pub ticks: Option<f64>,
 }
 
 /// What pandas adds to a schema.
@@ -44,6 +46,16 @@ struct Pandas {
 struct PandasColumn {
     field_name: String,
     pandas_type: String,
+    #[serde(default)]
+    numpy_type: Option<String>,
+}
+
+impl PandasColumn {
+    fn ticks(&self) -> Option<f64> {
+        let unit = self.numpy_type.as_deref()?.strip_prefix("timedelta64")?;
+        let thousands = ["[s]", "[ms]", "[us]", "[ns]"].iter().position(|known| *known == unit)?;
+        Some(1000_f64.powi(thousands as i32))
+    }
 }
 
 impl Pandas {
@@ -91,6 +103,9 @@ pub(super) fn lay_out(
                 _ if field.extension_type_name() == Some("pandas.period") => {
                     Holds::Unreadable("dates or times")
                 }
+                _ if field.extension_type_name() == Some("pandas.interval") => {
+                    Holds::Unreadable("intervals, which .astype(str) would make categories")
+                }
                 holds => holds,
             };
             let is_index = pandas.is_index(field.name());
@@ -116,7 +131,12 @@ pub(super) fn lay_out(
             Some(&end) => before = end,
             None => {
                 let name = column.field_name.trim().into();
-                absent.push(Absent { name, before, is_categorical: is_categorical(column) });
+                absent.push(Absent {
+                    name,
+                    before,
+                    is_categorical: is_categorical(column),
+                    ticks: column.ticks(),
+                });
             }
         }
     }
