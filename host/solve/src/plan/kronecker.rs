@@ -7,8 +7,11 @@ use crate::settings::Algorithm;
 
 /// Sketch rows for each column. The product's own error hides what more would gain.
 const OVERSAMPLING: usize = 12;
-/// The product saves upwards of fifty passes, and is taken two or three times.
-const DEAREST_PASSES: f64 = 20.0;
+/// The product saves upwards of fifty passes and is taken two or three times, and the planner prices
+/// a pass at about three times what one in f32 takes.
+const DEAREST_PASSES: f64 = 6.0;
+/// Newton's few Hessians of this many passes cost more than all of L-BFGS's steps.
+const HESSIAN_PASSES: f64 = 20.0;
 /// A Hessian that takes less than this is kept, since it is surer on an ill-conditioned problem.
 const SLOW_SECONDS: f64 = 0.2;
 /// The Gram matrix, its factors and the sketch's batch, at most.
@@ -33,7 +36,7 @@ impl Planner<'_> {
         // Only a Hessian from the start can give an unpenalised fit its model of minimum norm.
         let beats_matrix = is_dear
             && settings.strengths.l2 > 0.0
-            && self.seconds(want) > SLOW_SECONDS.max(DEAREST_PASSES * self.seconds(Want::Nothing));
+            && self.seconds(want) > SLOW_SECONDS.max(HESSIAN_PASSES * self.seconds(Want::Nothing));
         let applies = k > 1
             && (want == Want::Products || beats_matrix)
             && settings.algorithm == Algorithm::OverSketched
