@@ -55,6 +55,7 @@ pub fn fit(scheduler: &mut Scheduler, placed: &mut Placed, job: &Job) -> Result<
     let objective = setup.objective(scheduler, placed, asker.clone())?;
     let memory_bytes = scheduler.host_memory_bytes();
     let solver = async {
+        let start = job.with_baseline(start, &objective).await?;
         match plan {
             Some(plan) => job.solve(objective, plan, &start, memory_bytes).await,
             None => {
@@ -78,6 +79,16 @@ impl Job<'_> {
         self.start.clone().unwrap_or_else(|| start.model(features))
     }
 
+    /// The user's starting model says nothing of what a poor model's objective is.
+    async fn with_baseline(&self, mut start: Start, objective: &Objective) -> Result<Start> {
+        if self.start.is_some() && start.baseline.is_none() {
+            let constant = objective.basis.coordinates(start.model(objective.shards.features()));
+            start.baseline =
+                Some(objective.evaluate(constant, Query::GRADIENT).await?.point.objective);
+        }
+        Ok(start)
+    }
+
     async fn solve(
         &self,
         mut objective: Objective,
@@ -86,13 +97,7 @@ impl Job<'_> {
         memory_bytes: u64,
     ) -> Result<Fitted> {
         let features = objective.shards.features();
-        let mut stopping = self.stopping(start);
-        if self.start.is_some() && stopping.baseline.is_none() {
-            // A good start says nothing of what a poor model's objective is.
-            let constant = objective.basis.coordinates(start.model(features));
-            stopping.baseline =
-                Some(objective.evaluate(constant, Query::GRADIENT).await?.point.objective);
-        }
+        let stopping = self.stopping(start);
         let theta = objective.basis.coordinates(self.first_model(start, features));
         let run = Run::new(&mut objective, theta, stopping, self.checkpoints.as_ref());
         let outcome = match self.settings.algorithm {

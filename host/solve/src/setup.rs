@@ -87,8 +87,7 @@ impl<'a> Setup<'a> {
         let paper =
             layout.paper.map(|paper| placed.paper(scheduler, &shards, paper)).transpose()?;
         let basis = Basis::new(&columns, shards.outputs, settings.intercept, curvature, l2);
-        let route =
-            Route { fused: layout.fused, paper, merging, rounds_are_dear: layout.rounds_are_dear };
+        let route = Route { fused: layout.fused, paper, merging, habits: layout.habits };
         Objective::new(asker, shards, route, columns, basis, settings.strengths)
     }
 }

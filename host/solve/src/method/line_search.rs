@@ -68,7 +68,7 @@ impl<'a> LineSearch<'a> {
         query: Query,
     ) -> Result<Option<(f64, Evaluation)>> {
         // The other candidates cost a third of a pass and save a round when the whole step fails.
-        let looks_back = objective.route.rounds_are_dear && self.norm.is_none();
+        let looks_back = objective.route.habits.looks_back && self.norm.is_none();
         let back: Vec<f64> =
             CANDIDATES.iter().filter(|_| looks_back).map(|step| step - 1.0).collect();
         let whole =

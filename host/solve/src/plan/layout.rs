@@ -4,6 +4,7 @@ use osn_engine::backend::Platform;
 use osn_engine::schedule::Backups;
 use osn_engine::scheme::{Fused, LateShards, PaperPlan};
 
+use crate::problem::Habits;
 use crate::settings::{LateTasks, Settings};
 
 /// How tasks are cut, and which may be late.
@@ -11,8 +12,7 @@ pub struct Layout {
     pub fused: Fused,
     pub paper: Option<PaperPlan>,
     pub backups: Backups,
-    /// Whether a round costs more than the arithmetic of a pass.
-    pub rounds_are_dear: bool,
+    pub habits: Habits,
 }
 
 impl Layout {
@@ -47,7 +47,7 @@ impl Layout {
             },
             paper,
             backups,
-            rounds_are_dear: is_remote,
+            habits: Habits { looks_back: is_remote, polishes: !is_remote },
         }
     }
 }

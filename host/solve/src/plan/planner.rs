@@ -99,6 +99,10 @@ impl Planner<'_> {
         let certifying = match want {
             // A sketch's error can hide a row that sits on a kink.
             Want::Sketch { .. } if bend == Bend::Kinked => self.cheapest_unsketched(),
+            // One of the user's size may be singular, and proximal Newton cannot tell.
+            Want::Sketch { .. } if forced_rows.is_some() && settings.strengths.l1 > 0.0 => {
+                self.cheapest_unsketched()
+            }
             Want::Sketch { .. } if is_dear => {
                 Want::Sketch { rows: CERTIFYING_OVERSAMPLING * size, number: 0, single }
             }

@@ -19,5 +19,5 @@ pub use columns::Columns;
 pub use diagonal::{Axis, Diagonal};
 pub use evaluation::{Evaluation, Form, Hessian, Line, Point, Products, Query};
 pub use merging::{Merging, OwnLines};
-pub use objective::{Objective, Route};
+pub use objective::{Habits, Objective, Route};
 pub use penalty::Strengths;

@@ -29,8 +29,16 @@ pub struct Route {
     pub paper: Option<Arc<Paper>>,
     /// The lines of a table's merged Hessian, where that preconditions products.
     pub merging: Option<Merging>,
-    /// Whether a round costs more than the arithmetic of a pass.
-    pub rounds_are_dear: bool,
+    pub habits: Habits,
+}
+
+/// Trades of arithmetic against rounds.
+#[derive(Debug, Clone, Copy)]
+pub struct Habits {
+    /// Whether the pass at a whole step also tries shorter ones, which may save a round.
+    pub looks_back: bool,
+    /// Whether a round is spent on a last step that the tolerance does not need.
+    pub polishes: bool,
 }
 
 pub struct Objective {

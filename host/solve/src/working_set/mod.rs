@@ -87,7 +87,10 @@ impl WorkingSets<'_> {
             let Next { set, seems_whole, .. } = &progress.next;
             let goal = Goal { tolerance: self.stopping.tolerance(), is_rough: !seems_whole };
             let solved = self.solve(&mut gathered, set, &progress.model, goal).await?;
-            progress.next = self.check(&solved, set, seems_whole.then_some(goal.tolerance));
+            // A solve that still gains may only have run out of steps.
+            let gain = self.stopping.gap(progress.objective - solved.objective, solved.objective);
+            let is_spent = *seems_whole && gain <= goal.tolerance;
+            progress.next = self.check(&solved, set, is_spent.then_some(goal.tolerance));
             (progress.model, progress.objective) = (solved.model, solved.objective);
             progress.iterations += 1;
             if let Some(checkpoints) = self.checkpoints {
@@ -165,7 +168,10 @@ impl WorkingSets<'_> {
         let load = |checkpoints| Progress::load(checkpoints, &self.objective.basis);
         let progress = match self.checkpoints.map(load).transpose()?.flatten() {
             None => return self.begin(start).await,
-            Some(Resumed::Exactly(progress)) => progress,
+            // A run that had stalled tries again, perhaps with more memory.
+            Some(Resumed::Exactly(progress)) => {
+                Progress { next: Next { solved_for: None, ..progress.next }, ..progress }
+            }
             Some(Resumed::From { model, first_objective, iterations }) => {
                 Progress { first_objective, iterations, ..self.begin(model).await? }
             }

@@ -209,3 +209,18 @@ fn few_rows_of_many_columns_on_scales_ten_decades_apart_converge() {
         assert_close(&wide["objective"], number(&narrow["objective"]), 2e-8);
     }
 }
+
+#[test]
+fn a_singular_sketch_does_not_pass_for_convergence_under_l1() {
+    for (rows, features) in [(22, 20), (90, 20), (30, 60)] {
+        let scratch = Scratch::with_cube(rows, features);
+        let objective = |options: &str| {
+            scratch.fit(&format!("cube.csv --loss squared --l1 0.001 {options}")).0["objective"]
+                .clone()
+        };
+        let optimum = number(&objective("--tol 1e-12"));
+        for sketch in ["--sketch-size 18", "--sketch-size 100", "--block-size 20"] {
+            assert_close(&objective(sketch), optimum, 1e-8);
+        }
+    }
+}

@@ -26,11 +26,17 @@ impl Direction {
 
     /// The relative gap at `point`, and what keeps it from being known better.
     pub fn gap(&self, point: &Point, stopping: &Stopping) -> (f64, Option<Obstacle>) {
+        let is_visible = |amount: f64| {
+            stopping.gap(amount, point.objective) > stopping.tolerance().max(UNRESOLVED_ROUNDING)
+        };
+        // A direction that leads uphill comes from a solve that has failed, and shows nothing.
+        if is_visible(-self.decrement) {
+            return (f64::INFINITY, Some(Obstacle::UnsolvedSystem));
+        }
         let gap = stopping.gap(self.decrement, point.objective);
         let Some((missed, obstacle)) = self.unresolved else { return (gap, None) };
-        let missed = stopping.gap(missed, point.objective);
-        match missed > stopping.tolerance().max(UNRESOLVED_ROUNDING) {
-            true => (gap + missed, Some(obstacle)),
+        match is_visible(missed) {
+            true => (gap + stopping.gap(missed, point.objective), Some(obstacle)),
             false => (gap, None),
         }
     }

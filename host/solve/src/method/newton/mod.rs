@@ -294,7 +294,7 @@ impl Newton {
         objective: &Objective,
         point: &Point,
     ) -> Result<Option<(Vec<f64>, f64)>> {
-        let is_worthwhile = !objective.route.rounds_are_dear
+        let is_worthwhile = objective.route.habits.polishes
             && (self.memory.policy.is_exact() || !self.plan.is_dear());
         if !is_worthwhile && objective.penalty.is_smooth() {
             return Ok(None);
