@@ -8,8 +8,7 @@ use serde::de::IgnoredAny;
 
 use super::manifest::{Manifest, SHARDS};
 use super::run::{BLOCK_SUFFIX, ID_DIGITS, MARK, Mark, RUNS};
-use super::s3::Unfinished;
-use super::{Entry, Location, Store, failure};
+use super::{Entry, Location, Store, Unfinished};
 
 /// Objects that osn wrote and that nothing needs. Only names of osn's own making get here.
 pub struct Leftovers {
@@ -58,11 +57,7 @@ impl Leftovers {
                 .delete(under, &entries.iter().map(|entry| entry.name.clone()).collect::<Vec<_>>())
                 .await?;
             for upload in uploads {
-                let at = under.join(&upload.name);
-                if let Location::S3 { bucket, key } = &at {
-                    let aborted = self.store.s3().await.abort(bucket, key, &upload.id).await;
-                    aborted.map_err(|problem| failure("abort the upload of", &at, problem))?;
-                }
+                self.store.abort(under, upload).await?;
             }
         }
         Ok(())
@@ -72,13 +67,7 @@ impl Leftovers {
 impl Group {
     async fn list(store: &Store, under: Location, is_ours: impl Fn(&str) -> bool) -> Result<Self> {
         let entries = store.list(&under).await?;
-        let uploads = match &under {
-            // Not every server or policy allows this listing, and a lifecycle rule does the same job.
-            Location::S3 { bucket, key } => {
-                store.s3().await.list_unfinished(bucket, key).await.unwrap_or_default()
-            }
-            Location::Folder(_) => Vec::new(),
-        };
+        let uploads = store.list_unfinished(&under).await;
         let mut group = Self { under, entries, uploads };
         group.retain(is_ours);
         Ok(group)

@@ -58,6 +58,14 @@ struct Entry {
     modified: SystemTime,
 }
 
+/// A multipart upload that was neither completed nor aborted. Its parts are billed, but not listed.
+struct Unfinished {
+    /// From the listed prefix.
+    name: String,
+    #[cfg(feature = "s3")]
+    id: String,
+}
+
 /// Reaches any [`Location`]. AWS settings are read only when the first one in S3 is used.
 #[derive(Default)]
 pub struct Store {
@@ -118,6 +126,28 @@ impl Store {
             Location::Folder(path) => folder::delete(path, names),
         }
         .map_err(|problem| failure("delete from", under, problem))
+    }
+
+    /// The unfinished uploads inside `under`.
+    async fn list_unfinished(&self, under: &Location) -> Vec<Unfinished> {
+        match under {
+            // Not every server or policy allows this listing, and a lifecycle rule does the same job.
+            #[cfg(feature = "s3")]
+            Location::S3 { bucket, key } => {
+                self.s3().await.list_unfinished(bucket, key).await.unwrap_or_default()
+            }
+            Location::Folder(_) => Vec::new(),
+        }
+    }
+
+    async fn abort(&self, under: &Location, upload: &Unfinished) -> Result<()> {
+        let at = under.join(&upload.name);
+        match &at {
+            #[cfg(feature = "s3")]
+            Location::S3 { bucket, key } => self.s3().await.abort(bucket, key, &upload.id).await,
+            Location::Folder(_) => Ok(()),
+        }
+        .map_err(|problem| failure("abort the upload of", &at, problem))
     }
 
     /// A URL with which a worker that has no credentials can reach one object.

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::aws::{self, explain};
-use super::{Access, Entry};
+use super::{Access, Entry, Unfinished};
 
 /// Large enough for S3's minimum of 5 MiB, and small enough to send again.
 const PART_BYTES: usize = 8 << 20;
@@ -30,13 +30,6 @@ const ATTEMPTS: u32 = 8;
 pub(super) const BODY_ATTEMPTS: u32 = 4;
 
 pub(super) struct S3(Client);
-
-/// A multipart upload that was neither completed nor aborted. Its parts are billed, but not listed.
-pub(super) struct Unfinished {
-    /// From the listed prefix.
-    pub name: String,
-    pub id: String,
-}
 
 impl S3 {
     pub async fn connect() -> Self {
