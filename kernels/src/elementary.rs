@@ -5,6 +5,11 @@ use std::f64::consts::{LN_2, LOG2_E};
 
 /// Past this, `exp` gives e^709, which is near the largest f64.
 pub(crate) const LARGEST_EXPONENT: f64 = 709.0;
+/// e^-600 keeps later products clear of slow subnormal numbers.
+const LEAST_EXPONENT: f64 = -600.0;
+/// ln 2 in two parts, the first with enough trailing zeros that its multiples are exact.
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Within this of zero, [`TAYLOR`] is exact to rounding. It is ln(2)/2.
 pub(crate) const SERIES_REACH: f64 = LN_2 / 2.0;
 /// Adding 1.5 x 2^52 rounds to an integer, which is left in the low bits.
@@ -34,17 +39,46 @@ pub(crate) fn exp_beyond_linear(x: f64) -> f64 {
     x * x * polynomial(x, &terms)
 }
 
-/// e^x. Below -600 it gives e^-600, which keeps later products clear of slow subnormal numbers.
+/// e^x. Below [`LEAST_EXPONENT`] it falls no further.
 #[inline(always)]
-pub(crate) fn exp(x: f64) -> f64 {
-    /// ln 2 in two parts, the first with enough trailing zeros that its multiples are exact.
-    const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
-    const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-    let x = x.clamp(-600.0, LARGEST_EXPONENT);
+fn exp(x: f64) -> f64 {
+    let x = x.clamp(LEAST_EXPONENT, LARGEST_EXPONENT);
     let rounded = x * LOG2_E + ROUNDER;
     let power = rounded - ROUNDER;
     let r = (x - power * LN_2_HIGH) - power * LN_2_LOW;
     polynomial(r, &TAYLOR) * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Replaces each value by its [`exp`].
+pub(crate) fn exp_each(values: &mut [f64]) {
+    #[cfg(all(target_arch = "wasm32", target_feature = "relaxed-simd"))]
+    let values = {
+        let (pairs, rest) = values.as_chunks_mut();
+        pairs.iter_mut().for_each(|pair| *pair = exp_of_pair(*pair));
+        rest
+    };
+    values.iter_mut().for_each(|value| *value = exp(*value));
+}
+
+/// [`exp`] with fused multiply-adds, which the compiler does not make by itself.
+#[cfg(all(target_arch = "wasm32", target_feature = "relaxed-simd"))]
+#[inline(always)]
+fn exp_of_pair(pair: [f64; 2]) -> [f64; 2] {
+    use std::arch::wasm32::{f64x2_relaxed_madd as madd, f64x2_splat as splat, *};
+    // In this order of operands, a NaN passes through.
+    let x = f64x2_pmax(f64x2(pair[0], pair[1]), splat(LEAST_EXPONENT));
+    let x = f64x2_pmin(x, splat(LARGEST_EXPONENT));
+    let rounded = madd(x, splat(LOG2_E), splat(ROUNDER));
+    let power = f64x2_sub(rounded, splat(ROUNDER));
+    let r = madd(power, splat(-LN_2_LOW), madd(power, splat(-LN_2_HIGH), x));
+    let square = f64x2_mul(r, r);
+    let [even, odd] = [0, 1].map(|first| {
+        let terms = TAYLOR[first..].iter().step_by(2).rev().map(|&term| splat(term));
+        terms.reduce(|sum, term| madd(sum, square, term)).unwrap_or(square)
+    });
+    let scale = i64x2_shl(i64x2_add(rounded, i64x2_splat(1023)), 52);
+    let result = f64x2_mul(madd(r, odd, even), scale);
+    [f64x2_extract_lane::<0>(result), f64x2_extract_lane::<1>(result)]
 }
 
 /// ln(1 + x) for x in [0, 1], as 2 atanh(s) with s = x / (2 + x).

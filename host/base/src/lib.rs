@@ -11,6 +11,7 @@ mod error;
 pub mod files;
 mod interrupt;
 mod loss;
+pub mod pages;
 mod remote;
 pub mod spill;
 mod status;

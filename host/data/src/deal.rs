@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
+use osn_base::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
 use osn_base::spill::{BlockFile, Place};
 use osn_base::{Error, Result};
 use osn_kernels::{Block, BlockMut, Shape};
@@ -18,7 +19,6 @@ use super::chunk::Chunk;
 use super::codes::Codes;
 use super::matrix::{Rows, row_nonzeros};
 use super::narrow::Narrowing;
-use super::pages::{Reclaimer, keep_freed_memory, prefer_huge_pages};
 use super::parallel::Workers;
 use super::stash::{Kept, Spill};
 use super::tabulate::Tabulator;

@@ -20,7 +20,6 @@ mod load;
 mod matrix;
 mod narrow;
 mod options;
-mod pages;
 mod parallel;
 mod read;
 mod roles;

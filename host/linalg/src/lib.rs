@@ -31,7 +31,8 @@ pub use square::{Square, SquareView};
 pub use symmetric::Symmetric;
 pub use threads::Threads;
 pub use vectors::{
-    add_scaled, dot, entrywise, moved, scaled, sum_over, update_rows, with_vector_threads, zip_with,
+    add_scaled, dot, entrywise, map_each, moved, scaled, sum_over, update_rows,
+    with_vector_threads, zip_with,
 };
 
 /// The largest magnitude, or NaN if there is one, so that no test passes on broken arithmetic.

@@ -66,6 +66,21 @@ pub fn sum_over(length: usize, part: impl Fn(Range<usize>) -> f64 + Sync) -> f64
     parts.iter().sum()
 }
 
+/// `work` on each of `items`, which read about `values` values in all.
+pub fn map_each<I: Send, T: Send>(
+    items: Vec<I>,
+    values: usize,
+    work: impl Fn(I) -> T + Send + Sync,
+) -> Vec<T> {
+    if values < LONG {
+        return items.into_iter().map(work).collect();
+    }
+    with_pool(|pool| match pool {
+        Some(pool) => pool.install(|| items.into_par_iter().map(work).collect()),
+        None => items.into_iter().map(work).collect(),
+    })
+}
+
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     sum_over(left.len().min(right.len()), |piece| short_dot(&left[piece.clone()], &right[piece]))
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use futures_util::FutureExt;
 use osn_base::wording::counted;
-use osn_base::{Result, Status};
+use osn_base::{Result, Status, pages};
 use osn_engine::schedule::Scheduler;
 use osn_engine::scheme::Shards;
 use osn_kernels::Bend;
@@ -41,6 +41,7 @@ pub struct Job<'a> {
 }
 
 pub fn fit(scheduler: &mut Scheduler, placed: &mut Placed, job: &Job) -> Result<Fitted> {
+    pages::expect_allocations();
     let (settings, start) = (job.settings, Start::of(job.targets, job.settings.intercept));
     let mut setup = Setup::new(scheduler, placed, job.targets, settings)?;
     setup.columns.check_range(job.feature_name, !settings.strengths.is_none())?;

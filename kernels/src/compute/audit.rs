@@ -26,9 +26,11 @@ pub fn run(loss: Loss, operands: &[&Block], mut result: BlockMut) -> BlockMut {
             weights = earlier.release(&mut scores, &changes, targets, weights);
         }
         step.scores(rows.clone(), &mut changes);
-        fading.compare(&scores, &changes, targets, weights);
-        for row in (0..rows.len()).filter(|row| (row * k..(row + 1) * k).any(|at| fading.fades(at)))
-        {
+        let suspects = if fading.is_possible(&changes) { rows.len() } else { 0 };
+        if suspects > 0 {
+            fading.compare(&scores, &changes, targets, weights);
+        }
+        for row in (0..suspects).filter(|row| (row * k..(row + 1) * k).any(|at| fading.fades(at))) {
             let mut squared_norm = 1.0;
             entries.for_each(rows.start + row..rows.start + row + 1, |_, column, value| {
                 squared_norm += (value - centre[column]).powi(2)

@@ -1,6 +1,7 @@
 //! Rows whose curvature fades along a step, so that a Hessian from its start misjudges them.
 
 use super::loops::add_scaled;
+use crate::elementary::count;
 use crate::{Bend, Loss, RowTerms};
 
 /// Curvature is compared at twice the step. A Newton step that a single row dominates ends where
@@ -25,6 +26,14 @@ impl Fading {
     pub fn of(loss: Loss) -> Self {
         let [start, far] = Default::default();
         Self { loss, start, far, scores: Vec::new(), weights: Vec::new() }
+    }
+
+    /// Whether anything could fade along `changes`. A smooth loss loses at most a factor of e for
+    /// each unit of score, and softmax's scores move against each other.
+    pub fn is_possible(&self, changes: &[f64]) -> bool {
+        let is_short = |change: &f64| 2.0 * REACH * change.abs() < 1.0;
+        self.loss.family().bend() != Bend::Smooth
+            || count(changes.iter().map(is_short)) < changes.len()
     }
 
     /// Compares the curvature at `scores` with that far along `changes`.

@@ -7,7 +7,7 @@ use super::fading::Fading;
 use super::loops::add_scaled;
 use super::rows::{ModelScores, ModelSums, add_offsets, labels, tiles};
 use super::sketch::Sketch;
-use super::{dense, gram, table, values};
+use super::{dense, gram, sparse, table, values};
 use crate::{
     Block, BlockMut, Curvature, Gradients, Loss, PassPlan, Refusal, RowTerms, Shape, Values,
 };
@@ -157,6 +157,13 @@ fn fill_moments(
             match shard.values() {
                 Values::Single(x) => dense::add_moments(x, centre, &diagonal, k, [first, second]),
                 Values::Double(x) => dense::add_moments(x, centre, &diagonal, k, [first, second]),
+            }
+            None
+        }
+        None if k == 1 && centre.iter().all(|&centre| centre == 0.0) => {
+            match shard.values() {
+                Values::Single(_) => sparse::add_moments::<f32>(shard, &diagonal, [first, second]),
+                Values::Double(_) => sparse::add_moments::<f64>(shard, &diagonal, [first, second]),
             }
             None
         }

@@ -2,7 +2,7 @@
 
 use super::entries::Entries;
 use super::loops::{add_scaled, ranges};
-use crate::{Block, BlockMut, Refusal, Sections, Shape};
+use crate::{Block, BlockMut, Refusal, Sections, Shape, Values, ValuesMut};
 
 /// A weighted sum in f64. A parity rounded to f32 would put a floor under the decoded gradient.
 pub fn combine(coefficients: &[f64], blocks: &[&Block], shape: Shape) -> Result<BlockMut, Refusal> {
@@ -68,19 +68,18 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
         let mut result = BlockMut::zeroed(shape)?;
         let mut out = result.sections().values;
         for &(block, first) in &stacked {
-            let (Shape { rows, columns: width, nonzeros, .. }, values) =
-                (*block.shape(), block.values());
-            let mut set = |row: usize, column: usize, value: f64| {
-                out.set((first + row) * shape.columns + column, value)
-            };
-            match nonzeros {
-                None => (0..rows).for_each(|row| {
-                    columns.iter().enumerate().for_each(|(to, &from)| {
-                        set(row, to, values.get(row * width + from as usize))
-                    });
-                }),
-                Some(_) => Entries::of(block).for_each(0..rows, |row, column, value| {
-                    position(column).into_iter().for_each(|column| set(row, column, value));
+            let (rows, start) = (block.shape().rows, first * shape.columns);
+            match (block.shape().nonzeros, block.values(), &mut out) {
+                (None, Values::Single(x), ValuesMut::Single(out)) => {
+                    pick(x, block.shape().columns, columns, &mut out[start..])
+                }
+                (None, Values::Double(x), ValuesMut::Double(out)) => {
+                    pick(x, block.shape().columns, columns, &mut out[start..])
+                }
+                _ => Entries::of(block).for_each(0..rows, |row, column, value| {
+                    position(column)
+                        .into_iter()
+                        .for_each(|column| out.set(start + row * shape.columns + column, value));
                 }),
             }
         }
@@ -98,6 +97,14 @@ pub fn gather(columns: &[u32], blocks: &[&Block], shape: Shape) -> Result<BlockM
         }
     }
     Ok(result)
+}
+
+/// Copies some columns of dense rows that are `width` long.
+#[inline(never)]
+fn pick<T: Copy>(x: &[T], width: usize, columns: &[u32], out: &mut [T]) {
+    for (row, out) in x.chunks_exact(width.max(1)).zip(out.chunks_exact_mut(columns.len().max(1))) {
+        out.iter_mut().zip(columns).for_each(|(to, &from)| *to = row[from as usize]);
+    }
 }
 
 /// Where each of some ascending columns is among them.

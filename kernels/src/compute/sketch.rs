@@ -110,6 +110,7 @@ impl<'a> Sketch<'a> {
 }
 
 /// Adds dense rows, each given as (row, where its bucket starts, factor).
+#[inline(never)]
 fn add_dense<S: Source<T>, T: Real>(
     x: &[S],
     centre: &[T],
@@ -117,10 +118,12 @@ fn add_dense<S: Source<T>, T: Real>(
     buckets: &mut BlockMut,
 ) {
     let (d, width, buckets) = (centre.len(), buckets.shape().columns, buckets.values_as::<T>());
+    // Hashes and roots overlap in a loop of their own, and a short row is less work than they are.
+    let rows: Vec<_> = rows.map(|(row, start, factor)| (row, start, T::from_f64(factor))).collect();
     for (row, start, factor) in rows {
         let (sums, ones) = buckets[start..][..width].split_at_mut(d);
-        add_centred(&x[row * d..][..d], centre, T::from_f64(factor), sums);
-        ones.iter_mut().for_each(|sum| *sum += T::from_f64(factor));
+        add_centred(&x[row * d..][..d], centre, factor, sums);
+        ones.first_mut().into_iter().for_each(|sum| *sum += factor);
     }
 }
 
@@ -136,7 +139,7 @@ fn random_root(masses: &[f64], draws: u32, sign: impl Fn(usize) -> f64, root: &m
 }
 
 fn sign(bits: u64) -> f64 {
-    1.0 - 2.0 * (bits & 1) as f64
+    f64::from_bits(1.0_f64.to_bits() | bits << 63)
 }
 
 /// A counter-based generator: no table is shipped, and a task run twice gives the same bytes.

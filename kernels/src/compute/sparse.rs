@@ -50,6 +50,17 @@ impl<S: Source<f64> + Pod> Multiplier for Scores<'_, S> {
     }
 }
 
+/// Adds each column's first and second moments under `weights`, which has one for each row.
+pub fn add_moments<S: Source<f64> + Pod>(
+    matrix: &Block,
+    weights: &[f64],
+    [first, second]: [&mut [f64]; 2],
+) {
+    let x = SparseRows::<S>::of(matrix);
+    x.add_rows(0, weights, first);
+    x.add_squares(0, weights, second);
+}
+
 pub struct Sums<'a, S> {
     x: SparseRows<'a, S>,
     sums: &'a mut [f64],

@@ -1,7 +1,7 @@
 //! Logistic regression: log(1 + exp(-y z)), with y = -1 for class 0 and 1 for class 1.
 
 use super::traits::{Bend, Family, Link, RowTerms, Start, Targets, sign};
-use crate::elementary::{exp, ln_1p_unit, sum, sum_of_ln_1p_unit};
+use crate::elementary::{exp_each, ln_1p_unit, sum, sum_of_ln_1p_unit};
 
 pub struct Logistic;
 
@@ -30,7 +30,8 @@ impl Family for Logistic {
     /// short because a processor overlaps few iterations of a long one.
     fn terms(&self, scores: &[f64], targets: &[f64], weights: &[f64], terms: &mut RowTerms) -> f64 {
         terms.scratch.clear();
-        terms.scratch.extend(scores.iter().map(|z| exp(-z.abs())));
+        terms.scratch.extend(scores.iter().map(|z| -z.abs()));
+        exp_each(&mut terms.scratch);
         let outputs = terms.losses.iter_mut().zip(&mut terms.slopes).zip(&mut terms.curvature);
         let inputs = scores.iter().zip(targets).zip(weights).zip(&terms.scratch);
         for (((loss, slope), curvature), (((&z, &class), &weight), &odds)) in outputs.zip(inputs) {

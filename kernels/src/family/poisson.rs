@@ -3,7 +3,12 @@
 use std::sync::LazyLock;
 
 use super::traits::{Bend, Family, Link, RowTerms, Start, Targets};
-use crate::elementary::{LARGEST_EXPONENT, SERIES_REACH, exp, exp_beyond_linear, low_byte, sum};
+use crate::elementary::{
+    LARGEST_EXPONENT, SERIES_REACH, exp_beyond_linear, exp_each, low_byte, sum,
+};
+
+/// Losses that add up to this share of the means are within a few dozen roundings of the truth.
+const CANCELLING_SHARE: f64 = 0.05;
 
 pub struct Poisson;
 
@@ -29,7 +34,7 @@ impl Family for Poisson {
         Start { intercepts: vec![typical.ln()], curvature: typical }
     }
 
-    /// Three short loops, of which the last two become vector code.
+    /// Short loops, of which all but the first become vector code.
     fn terms(&self, scores: &[f64], targets: &[f64], weights: &[f64], terms: &mut RowTerms) -> f64 {
         let logarithms = &*LOGARITHMS;
         terms.scratch.clear();
@@ -37,17 +42,26 @@ impl Family for Poisson {
             small if f64::from(small) == count => logarithms[usize::from(small)],
             _ => count.ln(),
         }));
-        terms.curvature.iter_mut().zip(scores).for_each(|(mean, &z)| *mean = exp(z));
+        terms.curvature.copy_from_slice(scores);
+        exp_each(&mut terms.curvature);
+        let excess =
+            |z: f64, log: f64| (if z > LARGEST_EXPONENT { LARGEST_EXPONENT } else { z }) - log;
+        let inputs = || scores.iter().zip(targets).zip(weights).zip(&terms.scratch);
         let outputs = terms.losses.iter_mut().zip(&mut terms.slopes).zip(&mut terms.curvature);
-        let inputs = scores.iter().zip(targets).zip(weights).zip(&terms.scratch);
-        for (((loss, slope), curvature), (((&z, &count), &weight), &log)) in outputs.zip(inputs) {
-            let z = if z > LARGEST_EXPONENT { LARGEST_EXPONENT } else { z };
-            let (mean, excess) = (*curvature, z - log);
-            // mean - count - count ln(mean / count) cancels near a perfect fit, and a series does not.
-            let (far, near) = (mean - count - count * excess, count * exp_beyond_linear(excess));
-            let is_near = (excess.abs() < SERIES_REACH) & (count > 0.0);
-            *loss = weight * if is_near { near } else { far };
+        for (((loss, slope), curvature), (((&z, &count), &weight), &log)) in outputs.zip(inputs()) {
+            let mean = *curvature;
+            *loss = weight * (mean - count - count * excess(z, log));
             (*slope, *curvature) = (weight * (mean - count), weight * mean);
+        }
+        let total = sum(&terms.losses);
+        if total >= CANCELLING_SHARE * sum(&terms.curvature) {
+            return total;
+        }
+        // mean - count - count ln(mean / count) cancels near a perfect fit, and a series does not.
+        for (loss, (((&z, &count), &weight), &log)) in terms.losses.iter_mut().zip(inputs()) {
+            let excess = excess(z, log);
+            let near = weight * (count * exp_beyond_linear(excess));
+            *loss = if (excess.abs() < SERIES_REACH) & (count > 0.0) { near } else { *loss };
         }
         sum(&terms.losses)
     }

@@ -1,7 +1,7 @@
 //! Softmax regression: log(sum of exp z) - z of the true class.
 
 use super::traits::{Bend, Family, Link, RowTerms, Start, Targets};
-use crate::elementary::{exp, highest, sum};
+use crate::elementary::{exp_each, highest, sum};
 
 pub struct Softmax;
 
@@ -38,11 +38,8 @@ impl Family for Softmax {
             let top = highest(z);
             shifted.iter_mut().zip(z).for_each(|(shifted, score)| *shifted = score - top);
         }
-        terms
-            .curvature
-            .iter_mut()
-            .zip(&terms.slopes)
-            .for_each(|(odds, &shifted)| *odds = exp(shifted));
+        terms.curvature.copy_from_slice(&terms.slopes);
+        exp_each(&mut terms.curvature);
         let rows =
             terms.slopes.chunks_exact_mut(classes).zip(terms.curvature.chunks_exact_mut(classes));
         for (row, (slopes, odds)) in rows.enumerate() {

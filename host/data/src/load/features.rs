@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use osn_base::pages::Reclaimer;
 use osn_base::wording::{as_argument, counted, listed, quoted};
 use osn_base::{Error, Result};
 use osn_kernels::Shape;
@@ -16,7 +17,6 @@ use crate::encode::{Encoder, Keep, Layout, Repairs};
 use crate::input::{Coding, Input};
 use crate::label::lookalikes;
 use crate::limits;
-use crate::pages::Reclaimer;
 use crate::read::Slot;
 use crate::schema::{Column, Inputs, Role, Schema};
 use crate::stash::{Kept, Stash};

@@ -7,7 +7,7 @@
 //! Kernels subtract the means of full columns before they form curvature, where subtracting later
 //! would cancel. A sparse column's mean is small beside its spread, so the host takes it out.
 
-use osn_linalg::{Symmetric, add_scaled, update_rows};
+use osn_linalg::{Symmetric, add_scaled, dot, update_rows};
 
 use super::columns::Columns;
 
@@ -171,6 +171,10 @@ impl Basis {
     pub fn write_model(&self, theta: &[f64], model: &mut [f64]) {
         let k = self.outputs;
         update_rows(&mut model[..theta.len()], k, |first, model| {
+            if k == 1 {
+                let terms = theta[first..].iter().zip(&self.scales[first..]);
+                return model.iter_mut().zip(terms).for_each(|(w, (theta, by))| *w = theta * by);
+            }
             let rows = model.chunks_exact_mut(k).zip(theta[first * k..].chunks_exact(k));
             for ((model, theta), &scale) in rows.zip(&self.scales[first..]) {
                 add_scaled(model, scale, theta);
@@ -289,12 +293,13 @@ impl Basis {
     }
 
     fn shift_intercepts(&self, model: &mut [f64], shifts: &[f64], sign: f64) {
-        if self.has_intercept {
-            let (coefficients, intercepts) = model.split_at_mut(self.coefficient_count());
-            coefficients
+        match model.split_at_mut(self.coefficient_count()) {
+            _ if !self.has_intercept => {}
+            (coefficients, [intercept]) => *intercept += sign * dot(coefficients, shifts),
+            (coefficients, intercepts) => coefficients
                 .chunks_exact(self.outputs)
                 .zip(shifts)
-                .for_each(|(row, shift)| add_scaled(intercepts, sign * shift, row));
+                .for_each(|(row, shift)| add_scaled(intercepts, sign * shift, row)),
         }
     }
 }

@@ -97,7 +97,7 @@ pub fn add_rows<S: Source<T>, T: Real, const R: usize, const C: usize>(
 }
 
 /// sums += factor (row - centre).
-#[inline(never)]
+#[inline(always)]
 pub fn add_centred<S: Source<T>, T: Real>(row: &[S], centre: &[T], factor: T, sums: &mut [T]) {
     assert!(centre.len() == row.len() && sums.len() == row.len());
     let (splat, whole) = (factor.splat(), row.len() - row.len() % S::STEP);

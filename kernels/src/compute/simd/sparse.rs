@@ -61,6 +61,17 @@ impl<'a, S: Source<f64> + bytemuck::Pod> SparseRows<'a, S> {
     /// Adds the rows from `first` on to `sums`, each times its factor.
     #[inline(never)]
     pub fn add_rows(&self, first: usize, factors: &[f64], sums: &mut [f64]) {
+        self.add_mapped(first, factors, sums, |value| value);
+    }
+
+    /// As [`Self::add_rows`], for the squares of the values.
+    #[inline(never)]
+    pub fn add_squares(&self, first: usize, factors: &[f64], sums: &mut [f64]) {
+        self.add_mapped(first, factors, sums, |value| value * value);
+    }
+
+    #[inline(always)]
+    fn add_mapped(&self, first: usize, factors: &[f64], sums: &mut [f64], map: fn(f64) -> f64) {
         assert!(sums.len() >= self.width);
         for (ends, &factor) in self.starts[first..].windows(2).zip(factors) {
             // Beyond a hinge's margin, rows have no slope.
@@ -69,7 +80,7 @@ impl<'a, S: Source<f64> + bytemuck::Pod> SparseRows<'a, S> {
             }
             self.for_each_entry(ends, |column, value| {
                 // SAFETY: columns are below the width.
-                *unsafe { sums.get_unchecked_mut(column) } += value * factor
+                *unsafe { sums.get_unchecked_mut(column) } += map(value) * factor
             });
         }
     }

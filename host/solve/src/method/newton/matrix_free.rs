@@ -8,6 +8,7 @@ use osn_base::Result;
 use osn_linalg::{Krylov, KrylovKind, add_scaled, dot, entrywise, scaled, update_rows};
 
 use super::direction::Direction;
+use super::proven_gap;
 use super::two_level::TwoLevel;
 use crate::method::step::Obstacle;
 use crate::method::stopping::Stopping;
@@ -40,6 +41,8 @@ struct System<'a> {
     /// The objective.
     at: f64,
     is_stiff: bool,
+    /// Whether the l2 term has bounded the gap already, so that the decrement need not.
+    is_proven: bool,
 }
 
 impl System<'_> {
@@ -90,6 +93,9 @@ impl System<'_> {
         {
             return true;
         }
+        if self.is_proven && residual_share <= LOOSEST_RESIDUAL {
+            return true;
+        }
         if self.is_stiff || residual_share <= TIGHTEST_RESIDUAL {
             return residual_share <= TIGHTEST_RESIDUAL;
         }
@@ -125,6 +131,7 @@ pub(super) async fn direction(
         stopping,
         at: point.objective,
         is_stiff,
+        is_proven: proven_gap(objective, point, stopping) <= stopping.tolerance(),
     };
     if !objective.penalty.is_smooth() {
         return on_orthant(system, point).await;

@@ -8,6 +8,7 @@ use osn_linalg::{entrywise, moved, scaled};
 
 use super::corrections::Corrections;
 use super::direction::Direction;
+use super::proven_gap;
 use crate::method::line_search::LineSearch;
 use crate::method::stopping::Stopping;
 use crate::problem::{Objective, Point, Products, Query};
@@ -19,6 +20,10 @@ const PAIRS: usize = 5;
 /// The opening ends when this many steps gain less than this share of the objective.
 const SLOW: (usize, f64) = (5, 1e-3);
 
+/// Yet it goes on while that many cut the proven bound on the gap by this factor. CG would be no
+/// faster, and would have to start afresh.
+const BRISK: f64 = 0.05;
+
 /// The way to where some steps lead. `None` if they gain too little to tell the gap by.
 pub(super) async fn direction(
     objective: &Objective,
@@ -29,7 +34,7 @@ pub(super) async fn direction(
     let inverse = products.inverse_diagonal();
     let mut corrections = Corrections::default();
     let (mut point, mut objectives) = (start.clone(), vec![start.objective]);
-    let mut has_slowed = false;
+    let (mut bounds, mut has_slowed) = (Vec::new(), false);
     while objectives.len() <= STEPS && !has_slowed {
         let step =
             scaled(-1.0, &corrections.solve(&point.gradient, |right| entrywise(right, &inverse)));
@@ -41,8 +46,12 @@ pub(super) async fn direction(
         corrections.learn(&point, &next.point, PAIRS);
         point = next.point;
         objectives.push(point.objective);
+        let bound = proven_gap(objective, &point, stopping);
+        bounds.push(bound);
+        let is_brisk = bounds.iter().rev().nth(SLOW.0).is_some_and(|then| bound < BRISK * then);
         let earlier = objectives.iter().rev().nth(SLOW.0);
-        has_slowed = earlier.is_some_and(|earlier| *earlier < (1.0 + SLOW.1) * point.objective);
+        has_slowed = bound <= stopping.tolerance()
+            || !is_brisk && earlier.is_some_and(|then| *then < (1.0 + SLOW.1) * point.objective);
     }
     // As for a quadratic, the decrement is twice the gain.
     let decrement = 2.0 * (start.objective - point.objective);

@@ -16,27 +16,22 @@ pub struct Column {
     pub origin: f64,
     /// No value was larger in size before that.
     largest: f64,
-    /// `None` if it is dense.
+    length: usize,
+    /// `None` if it is dense. Each is below the length.
     rows: Option<Vec<u32>>,
     values: Vec<f64>,
 }
 
 impl Column {
     pub fn ones(rows: usize) -> Self {
-        Self { origin: 0.0, largest: 1.0, rows: None, values: vec![1.0; rows] }
+        Self { origin: 0.0, largest: 1.0, length: rows, rows: None, values: vec![1.0; rows] }
     }
 
-    /// Zeros, with room for the values that are stored.
-    pub fn empty(rows: usize, stored: usize, largest: f64) -> Self {
-        match is_dense(rows, stored) {
-            true => Self { origin: 0.0, largest, rows: None, values: vec![0.0; rows] },
-            false => Self {
-                origin: 0.0,
-                largest,
-                rows: Some(Vec::with_capacity(stored)),
-                values: Vec::with_capacity(stored),
-            },
-        }
+    /// With room for the values that are stored. It must be ended before it is used.
+    pub fn empty(length: usize, stored: usize, largest: f64) -> Self {
+        let rows = (!is_dense(length, stored)).then(|| Vec::with_capacity(stored));
+        let values = Vec::with_capacity(if rows.is_none() { length } else { stored });
+        Self { origin: 0.0, largest, length, rows, values }
     }
 
     pub fn bytes(rows: usize, stored: usize) -> u64 {
@@ -46,12 +41,28 @@ impl Column {
     /// Rows are set in ascending order.
     #[inline]
     pub fn set(&mut self, row: usize, value: f64) {
+        assert!(row < self.length);
         match &mut self.rows {
-            None => self.values[row] = value,
-            Some(rows) => {
-                rows.push(row as u32);
-                self.values.push(value);
-            }
+            None => self.values.resize(row, 0.0),
+            Some(rows) => rows.push(row as u32),
+        }
+        self.values.push(value);
+    }
+
+    /// Sets the rows from `first` on.
+    #[inline]
+    pub fn set_run(&mut self, first: usize, values: impl Iterator<Item = f64>) {
+        if self.rows.is_some() {
+            return (first..).zip(values).for_each(|(row, value)| self.set(row, value));
+        }
+        self.values.resize(first, 0.0);
+        self.values.extend(values);
+    }
+
+    /// No more rows will be set.
+    pub fn end(&mut self) {
+        if self.rows.is_none() {
+            self.values.resize(self.length, 0.0);
         }
     }
 
@@ -165,9 +176,24 @@ impl Column {
     pub fn dot(&self, vector: &[f64], k: usize, class: usize) -> f64 {
         match (self.as_dense(), k) {
             (Some(values), 1) => dot(values, vector),
-            (None, 1) => self.sum(vector, 1, 0, |value, entry| value * entry),
+            (None, 1) => self.sparse_dot(vector),
             _ => self.sum(vector, k, class, |value, entry| value * entry),
         }
+    }
+
+    /// Coordinate descent spends most of its time here, and checks of bounds would add a third.
+    fn sparse_dot(&self, vector: &[f64]) -> f64 {
+        assert!(vector.len() >= self.length);
+        // SAFETY: rows are below the length.
+        let entry = |row: u32| unsafe { vector.get_unchecked(row as usize) };
+        let (rows, last_rows) = self.rows.as_deref().unwrap_or_default().as_chunks::<LANES>();
+        let (runs, rest) = self.values.as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        for (values, rows) in runs.iter().zip(rows) {
+            (0..LANES).for_each(|lane| sums[lane] += values[lane] * entry(rows[lane]));
+        }
+        rest.iter().zip(last_rows).for_each(|(value, &row)| sums[0] += value * entry(row));
+        (sums[0] + sums[1]) + (sums[2] + sums[3])
     }
 
     /// Adds a multiple of it to one class of `vector`.
@@ -184,7 +210,13 @@ impl Column {
         match self.as_dense() {
             Some(values) => (vector.iter_mut().zip(values).zip(weights))
                 .for_each(|((sum, value), weight)| *sum += factor * value * weight),
-            None => self.for_each(|row, value| vector[row] += factor * value * weights[row]),
+            None => {
+                assert!(vector.len().min(weights.len()) >= self.length);
+                // SAFETY: rows are below the length.
+                self.for_each(|row, value| unsafe {
+                    *vector.get_unchecked_mut(row) += factor * value * weights.get_unchecked(row)
+                })
+            }
         }
     }
 }

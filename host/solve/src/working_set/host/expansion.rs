@@ -1,7 +1,9 @@
 //! The second-order expansion of the objective's smooth part, in some coordinates.
 
 use osn_kernels::Bend;
-use osn_linalg::{Quadratic, Symmetric};
+use osn_linalg::{
+    Quadratic, Symmetric, add_scaled, entrywise, map_each, minimise_with_l1, zip_with,
+};
 
 use super::column::Column;
 use super::rows::Rows;
@@ -11,8 +13,10 @@ use super::rows::Rows;
 const LEAST_CURVATURE: f64 = 1e-10;
 /// Rows of dense columns that are multiplied at a time.
 const PANEL_ROWS: usize = 512;
+/// The most threads that share one matrix.
+const MOST_PARTS: usize = 8;
 /// A matrix product does this many multiplications in the time that a sweep reads one value.
-const PRODUCTS_PER_ENTRY: f64 = 8.0;
+const PRODUCTS_PER_ENTRY: f64 = 16.0;
 
 /// One class of one column.
 pub struct Coordinate<'a> {
@@ -66,16 +70,57 @@ impl Expansion<'_> {
     }
 
     fn dense_matrix(&self, columns: &[&[f64]]) -> Symmetric {
-        let (mut matrix, mut panel) = (Symmetric::zeros(columns.len()), Vec::new());
-        for (index, curvature) in self.rows.curvature().chunks(PANEL_ROWS).enumerate() {
-            let roots: Vec<f64> = curvature.iter().map(|curvature| curvature.sqrt()).collect();
-            panel.clear();
-            for column in columns {
-                panel.extend(column[index * PANEL_ROWS..].iter().zip(&roots).map(|(x, y)| x * y));
+        let (curvature, size) = (self.rows.curvature(), columns.len());
+        let of_part = |first: usize, rows: usize| {
+            let (mut matrix, mut panel) = (Symmetric::zeros(size), Vec::new());
+            for (index, curvature) in curvature[first..][..rows].chunks(PANEL_ROWS).enumerate() {
+                let roots: Vec<f64> = curvature.iter().map(|curvature| curvature.sqrt()).collect();
+                panel.clear();
+                for column in columns {
+                    let values = &column[first + index * PANEL_ROWS..];
+                    panel.extend(values.iter().zip(&roots).map(|(x, y)| x * y));
+                }
+                matrix.add_products_of(&panel);
             }
-            matrix.add_products_of(&panel);
+            matrix
+        };
+        // Each part has a matrix of its own, which must be small beside its rows.
+        let count = (curvature.len() / (2 * size).max(PANEL_ROWS)).clamp(1, MOST_PARTS);
+        let rows = curvature.len().div_ceil(1 << count.ilog2());
+        let parts = (0..curvature.len()).step_by(rows).collect();
+        let parts = map_each(parts, size * curvature.len(), |first| {
+            of_part(first, rows.min(curvature.len() - first))
+        });
+        let sum = |mut sum: Symmetric, mut part: Symmetric| {
+            add_scaled(sum.values_mut(), 1.0, part.values_mut());
+            sum
+        };
+        parts.into_iter().reduce(sum).unwrap_or_else(|| Symmetric::zeros(size))
+    }
+
+    /// Moves `x` to the minimum by way of the whole matrix, if that takes less time than `sweeps`
+    /// sweeps. Returns the time. The matrix has fewer digits than the columns, so sweeps must follow.
+    pub fn jump(&mut self, penalties: &[f64], sweeps: f64, x: &mut [f64]) -> f64 {
+        let all: Vec<usize> = (0..x.len()).collect();
+        let (time, entries) = (self.matrix_time(&all), self.slopes.len() * x.len());
+        let scales: Vec<f64> = all.iter().map(|&at| self.curvature(at).sqrt().recip()).collect();
+        let is_cheap = self.dense_columns(&all).is_some() && time <= 2.0 * sweeps * entries as f64;
+        if !is_cheap || self.slopes.len() < x.len() || !scales.iter().all(|it| it.is_normal()) {
+            return 0.0;
         }
-        matrix
+        let mut matrix = self.matrix(&all);
+        for (line, own) in matrix.values_mut().chunks_exact_mut(x.len().max(1)).zip(&scales) {
+            line.iter_mut().zip(&scales).for_each(|(entry, other)| *entry *= own * other);
+        }
+        let gradient = map_each(all, entries, |at| self.slope(at) * scales[at]);
+        let start = zip_with(x, &scales, |x, scale| x / scale);
+        let end = minimise_with_l1(&matrix, &gradient, &start, &entrywise(penalties, &scales));
+        for at in (0..x.len()).filter(|&at| end[at] != start[at] && end[at].is_finite()) {
+            let change = end[at] * scales[at] - x[at];
+            self.shift(at, change);
+            x[at] += change;
+        }
+        time
     }
 
     fn any_matrix(&self, face: &[usize]) -> Symmetric {

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use osn_base::{Error, Result};
+use osn_base::{Error, Result, pages};
 use osn_engine::schedule::Scheduler;
 use osn_engine::scheme::Shards;
 use osn_engine::sharded::Labels;
 use osn_kernels::{Block, Call, Values};
+use osn_linalg::map_each;
 use osn_task::Task;
 
 use super::column::Column;
@@ -14,6 +15,8 @@ use crate::problem::Columns;
 
 /// Labels, scores and their terms, the dual point, and what a step needs: K values a row each.
 const ROW_VECTORS: u64 = 12;
+/// Values that are allocated on one request for huge pages.
+const BATCH_VALUES: usize = 3 << 20;
 
 /// A column is fetched once, however many working sets it is in.
 #[derive(Default)]
@@ -46,10 +49,12 @@ impl Gathered {
         if missing.is_empty() && has_labels {
             return Ok(());
         }
-        let mut columns: Vec<Column> = missing
-            .iter()
-            .map(|&j| Column::empty(rows, summary.stored[j as usize], summary.largest[j as usize]))
-            .collect();
+        let mut columns = Vec::with_capacity(missing.len());
+        for batch in missing.chunks((BATCH_VALUES / rows).max(1)) {
+            pages::expect_allocations();
+            let empty = |j: usize| Column::empty(rows, summary.stored[j], summary.largest[j]);
+            columns.extend(batch.iter().map(|&j| empty(j as usize)));
+        }
         let gather = |shard| Task::call(Call::Gather(missing.clone()), vec![shard]);
         let mut first_row = 0;
         scheduler.fold(
@@ -74,13 +79,16 @@ impl Gathered {
         )?;
         // A row without weight must not overflow, whatever it holds.
         let idle: Vec<usize> = (0..rows).filter(|&row| self.labels.weights[row] == 0.0).collect();
-        for (j, mut column) in missing.into_iter().zip(columns) {
+        let entries = columns.iter().map(Column::entries).sum();
+        let finish = |(j, mut column): (u32, Column)| {
+            column.end();
             if has_intercept {
                 column.centre(summary.means[j as usize]);
             }
             column.clear(&idle);
-            self.columns.insert(j, column);
-        }
+            (j, column)
+        };
+        self.columns.extend(map_each(missing.into_iter().zip(columns).collect(), entries, finish));
         Ok(())
     }
 }
@@ -109,13 +117,12 @@ fn deal_values<T: Copy + Into<f64>>(
 ) {
     /// Dense rows that are dealt together, so that each column's writes fill cache lines.
     const STRIP: usize = 32;
-    let (rows, width, indices) = (block.shape().rows, columns.len(), block.indices());
+    let (width, indices) = (columns.len(), block.indices());
     if block.shape().nonzeros.is_none() {
-        for first in (0..rows).step_by(STRIP) {
+        for (index, strip) in values.chunks(STRIP * width.max(1)).enumerate() {
             for (at, column) in columns.iter_mut().enumerate() {
-                for row in first..rows.min(first + STRIP) {
-                    column.set(first_row + row, values[row * width + at].into());
-                }
+                let values = strip.chunks_exact(width).map(|row| row[at].into());
+                column.set_run(first_row + index * STRIP, values);
             }
         }
     }

@@ -4,7 +4,7 @@
 //! last step predicted them, which meet the conditions on the columns however inexact the scores are.
 
 use osn_kernels::Bend;
-use osn_linalg::{Enough, Lasso, dot, moved};
+use osn_linalg::{Enough, Lasso, dot, map_each, moved};
 
 use super::column::Column;
 use super::expansion::{Coordinate, Expansion, has_steep_rows};
@@ -20,6 +20,10 @@ const NEAR_SHARE: f64 = 0.8;
 /// the share is this multiple of the gain over the objective, which keeps Newton's rate.
 const LOOSEST_SHARE: f64 = 0.05;
 const FORCING: f64 = 10.0;
+/// The sweeps that an expansion takes to be solved roughly, and to the end, if columns are only
+/// mildly correlated. A matrix costs the same however correlated they are.
+const ROUGH_SWEEPS: f64 = 3.0;
+const EXACT_SWEEPS: f64 = 20.0;
 /// The shares of the tolerance that residuals may use up. The rest is for the rows' part of the gap.
 const COEFFICIENTS_SHARE: f64 = 0.8;
 const INTERCEPTS_SHARE: f64 = 0.05;
@@ -89,19 +93,20 @@ impl<'a> Restricted<'a> {
         // A slope's rounding is worth a sweep only in a column whose values reach this far.
         let dual_sizes: f64 = self.duals.iter().map(|dual| dual.abs()).sum();
         let far = self.harmless_departure(tolerance) / (ROUNDING * dual_sizes);
-        self.slopes.clear();
-        for (at, &weight) in self.weights.iter().enumerate() {
+        self.slopes = map_each((0..self.weights.len()).collect(), self.entries(), |at| {
             let (column, class) = (self.columns[at / k], at % k);
-            let slope = column.dot(&self.duals, k, class);
             let rounding = match at >= self.coefficients || column.reach() > far {
                 true => ROUNDING * column.sum(&self.duals, k, class, |x, v| (x * v).abs()),
                 false => 0.0,
             };
-            self.slopes.push([slope, rounding]);
+            [column.dot(&self.duals, k, class), rounding]
+        });
+        for (at, (&weight, &[slope, rounding])) in self.weights.iter().zip(&self.slopes).enumerate()
+        {
             if at < self.coefficients {
                 gap.add_coefficient(weight, slope, rounding);
             } else {
-                let curvature = column.dot(self.rows.curvature(), k, class);
+                let curvature = self.columns[at / k].dot(self.rows.curvature(), k, at % k);
                 gap.add_intercept(slope, rounding, curvature, objective);
             }
         }
@@ -149,7 +154,12 @@ impl<'a> Restricted<'a> {
         let mut x: Vec<f64> = chosen.iter().map(|&at| self.weights[at]).collect();
         let (slopes, max_order) = (self.rows.slopes().to_vec(), self.max_order);
         let mut expansion = Expansion { rows: &self.rows, coordinates, slopes, max_order };
-        let time = Lasso::minimise(&mut expansion, &penalties, enough, &mut x);
+        let sweeps = match self.rows.bend() {
+            Bend::Constant if !is_rough => EXACT_SWEEPS,
+            _ => ROUGH_SWEEPS,
+        };
+        let time = expansion.jump(&penalties, sweeps, &mut x)
+            + Lasso::minimise(&mut expansion, &penalties, enough, &mut x);
         let mut target = self.weights.clone();
         chosen.into_iter().zip(x).for_each(|(at, x)| target[at] = x);
         (target, expansion.slopes, time)
@@ -171,8 +181,14 @@ impl<'a> Restricted<'a> {
             intercepts.sort_by(|a, b| a.1.curvature.total_cmp(&b.1.curvature));
             intercepts.pop();
         }
-        let coefficients = (0..self.coefficients).filter(may_move).map(|at| coordinate(at, l2));
-        coefficients.chain(intercepts).unzip()
+        let moving = (0..self.coefficients).filter(may_move).collect();
+        let coefficients = map_each(moving, self.entries(), |at| coordinate(at, l2));
+        coefficients.into_iter().chain(intercepts).unzip()
+    }
+
+    /// The values that a sweep of every coordinate reads.
+    fn entries(&self) -> usize {
+        self.rows.k * self.columns.iter().map(|column| column.entries()).sum::<usize>()
     }
 
     /// The residual that each coordinate may keep.

@@ -1,12 +1,18 @@
-//! Hints to the system about the memory that rows pass through. Elsewhere than on Linux with
+//! Hints to the system about memory that is filled at speed. Elsewhere than on Linux with
 //! glibc they do nothing.
 
+use std::hint::black_box;
+
 use osn_kernels::{BlockMut, ValuesMut};
+
+const HUGE_PAGE_BYTES: usize = 2 << 20;
+/// A little under the largest allocation that glibc will take from its heap.
+const HEAP_PIECE_BYTES: usize = 30 << 20;
 
 /// Hands the memory of dropped chunks back to the system as they go. glibc would keep it, since
 /// it lies below chunks that are still alive, and the rows would be held twice.
 #[derive(Default)]
-pub(super) struct Reclaimer {
+pub struct Reclaimer {
     freed_bytes: u64,
 }
 
@@ -24,23 +30,32 @@ impl Reclaimer {
 
 /// Has freed memory kept for reuse from now on, since every round frees and allocates the same
 /// replies. glibc keeps twice the largest mapping that has been freed, so this frees one, untouched.
-pub(super) fn keep_freed_memory() {
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
+pub fn keep_freed_memory() {
+    drop(black_box(Vec::<u8>::with_capacity(HEAP_PIECE_BYTES + HUGE_PAGE_BYTES / 2)));
 }
 
-/// Asks for huge pages under a block's values. Filling fresh memory costs more in faults of small
-/// pages than in copying.
-pub(super) fn prefer_huge_pages(block: &mut BlockMut) {
-    const HUGE_PAGE_BYTES: usize = 2 << 20;
-    let bytes: &mut [u8] = match block.sections().values {
-        ValuesMut::Single(values) => bytemuck::cast_slice_mut(values),
-        ValuesMut::Double(values) => bytemuck::cast_slice_mut(values),
-    };
-    let start = bytes.as_ptr().addr().wrapping_neg() % HUGE_PAGE_BYTES;
-    let length = bytes.len().saturating_sub(start) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+/// Asks for huge pages under the next tens of megabytes that this thread allocates. Filling fresh
+/// memory costs more in faults of small pages than in copying.
+pub fn expect_allocations() {
+    keep_freed_memory();
+    advise(black_box(Vec::<u8>::with_capacity(HEAP_PIECE_BYTES)).spare_capacity_mut());
+}
+
+/// Asks for huge pages under a block's values.
+pub fn prefer_huge_pages(block: &mut BlockMut) {
+    match block.sections().values {
+        ValuesMut::Single(values) => advise(values),
+        ValuesMut::Double(values) => advise(values),
+    }
+}
+
+fn advise<T>(values: &mut [T]) {
+    let start = values.as_ptr().addr().wrapping_neg() % HUGE_PAGE_BYTES;
+    let length = size_of_val(values).saturating_sub(start) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
     // The page that is being filled counts in full, which would inflate a small block.
     if length >= 8 * HUGE_PAGE_BYTES {
-        system::advise_huge_pages(&mut bytes[start..][..length]);
+        let size = size_of::<T>();
+        system::advise_huge_pages(&mut values[start / size..][..length / size]);
     }
 }
 
@@ -60,14 +75,15 @@ mod system {
         malloc_trim(0);
     }
 
-    pub fn advise_huge_pages(bytes: &mut [u8]) {
+    pub fn advise_huge_pages<T>(values: &mut [T]) {
+        let length = size_of_val(values);
         // SAFETY: the range is ours, and this advice changes no byte of it. A refusal is harmless.
-        _ = unsafe { madvise(bytes.as_mut_ptr().cast(), bytes.len(), Advice::LinuxHugepage) };
+        _ = unsafe { madvise(values.as_mut_ptr().cast(), length, Advice::LinuxHugepage) };
     }
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
 mod system {
     pub fn release_free_memory() {}
-    pub fn advise_huge_pages(_bytes: &mut [u8]) {}
+    pub fn advise_huge_pages<T>(_values: &mut [T]) {}
 }
