@@ -73,6 +73,7 @@ class Peer:
             environment |= {"OMP_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
         arguments = [sys.executable, str(Path(__file__).with_name("peer_fit.py")), settings]
         self.child = subprocess.Popen(arguments, stdin=-1, stdout=-1, text=True, env=environment)
+        self.name += ", one thread" * one_thread
         self.clock: Callable[[], float] = self.cpu_seconds if one_thread else time.perf_counter
         self.answer(np.inf)
 

@@ -26,6 +26,8 @@ from race import GAP, Peer, Race, Timing, median_of, race, time_osn
 
 # Two cores can at most halve a time, so a peer this much slower than the best on one cannot win.
 REACH = 2.2
+# A peer that takes this much longer on all cores than it did on one also races on one.
+CONTENTION = 1.3
 PATIENCE_SECONDS = 60
 PLANS = ["", "--method newton", "--sketch-size {sketch}"]
 
@@ -93,11 +95,13 @@ class Row:
         entries = sorted((e[1], e[0], name) for name, e in self.calibrate().items() if e)
         races: list[Race] = []
         for cpu_seconds, power, name in entries:
-            if cpu_seconds <= REACH * entries[0][0]:
+            for one_thread in (False, True) if cpu_seconds <= REACH * entries[0][0] else ():
                 patience = min((race.theirs.solve for race in races), default=PATIENCE_SECONDS)
-                with closing(Peer(name, self.judge, self.scratch)) as peer:
+                with closing(Peer(name, self.judge, self.scratch, one_thread)) as peer:
                     result = race(peer, self.run_osn, patience, power)
                 races += [result] if result else []
+                if result and result.theirs.solve <= CONTENTION * cpu_seconds:
+                    break
         return min(races, key=self.ratio, default=None)
 
     def ratio(self, race: Race) -> float:

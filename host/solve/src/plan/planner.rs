@@ -31,6 +31,10 @@ const ROOT_SECONDS: f64 = 10.0;
 
 /// Sketch rows for each parameter: the paper's choice.
 const OVERSAMPLING: usize = 10;
+/// The multiples of that which a sketch may grow to, largest first.
+const GROWTHS: [usize; 3] = [8, 4, 2];
+/// A sketch of twice the size saves about a fifth of the iterations, so it may add this much to each.
+const GROWTH_PRICE: f64 = 1.02;
 /// A sketch this small is too rough to steer by, but its inverse errs on the large side, so it
 /// can confirm that the gap is small.
 const CERTIFYING_OVERSAMPLING: usize = 3;
@@ -76,7 +80,7 @@ impl Planner<'_> {
             Want::Sketch { rows: forced_rows.unwrap_or(OVERSAMPLING * size), number: 0, single };
         let want = match forced_rows {
             Some(_) => sketch,
-            None => self.or_preconditioned(self.cheapest(sketch), merging),
+            None => self.enlarged(self.or_preconditioned(self.cheapest(sketch), merging)),
         };
         if !self.fits(want) {
             return Err(self.too_large(want));
@@ -121,7 +125,7 @@ impl Planner<'_> {
             },
             has_roots: self.may_take_roots(bend),
             max_sketch_rows: forced_rows
-                .or([8, 4, 2].map(|times| times * OVERSAMPLING * size).into_iter().find(grown))
+                .or(GROWTHS.map(|times| times * OVERSAMPLING * size).into_iter().find(grown))
                 .unwrap_or(OVERSAMPLING * size),
             cost_in_passes: passes(want),
             certifying_cost_in_passes: passes(certifying),
@@ -177,6 +181,18 @@ impl Planner<'_> {
         let may_sketch = settings.algorithm != Algorithm::ExactNewton && has_rows_to_spare;
         let matrix = if must_sketch || may_sketch && sketch_pays() { sketch } else { Want::Exact };
         self.or_products(matrix, self.platform.is_remote() || must_sketch)
+    }
+
+    /// `want`, but a larger sketch where rows are so many that its size hardly adds to its cost.
+    fn enlarged(&self, want: Want) -> Want {
+        let Want::Sketch { rows, number, single } = want else { return want };
+        let is_nearly_free = |&larger: &Want| {
+            !self.settings.uses_paper_scheme
+                && self.fits(larger)
+                && self.seconds(larger) <= GROWTH_PRICE * self.seconds(want)
+        };
+        let larger = GROWTHS.map(|times| Want::Sketch { rows: times * rows, number, single });
+        larger.into_iter().find(is_nearly_free).unwrap_or(want)
     }
 
     /// `matrix`, unless it does not fit or Hessian-vector products would be faster.
