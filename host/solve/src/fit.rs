@@ -120,7 +120,8 @@ impl Job<'_> {
         }?;
         let Outcome { status, objective: value, gap, iterations, .. } = outcome;
         let fitted = |model| Fitted { status, model, objective: value, gap, iterations };
-        if status == Status::Stalled && self.settings.strengths.l1 > 0.0 {
+        let is_doubtful = status == Status::Converged && objective.has_met_outliers();
+        if (status == Status::Stalled || is_doubtful) && self.settings.strengths.l1 > 0.0 {
             // The columns themselves resolve what their Gram matrix cannot. Checkpoints are in the
             // first basis, which the objective may have left.
             let sets =

@@ -103,8 +103,11 @@ impl Planner<'_> {
         let certifying = match want {
             // A sketch's error can hide a row that sits on a kink.
             Want::Sketch { .. } if bend == Bend::Kinked => self.cheapest_unsketched(),
-            // One of the user's size may be singular, and proximal Newton cannot tell.
-            Want::Sketch { .. } if forced_rows.is_some() && settings.strengths.l1 > 0.0 => {
+            // One of the user's size may be singular, and then its inverse says nothing.
+            Want::Sketch { rows, .. }
+                if forced_rows.is_some()
+                    && (settings.strengths.l1 > 0.0 || rows < CERTIFYING_OVERSAMPLING * size) =>
+            {
                 self.cheapest_unsketched()
             }
             Want::Sketch { .. } if is_dear => {

@@ -295,6 +295,12 @@ impl Objective {
         f64::EPSILON * shifted.map(term).sum::<f64>()
     }
 
+    /// Whether a few rows may have drowned the others in a Gram matrix. Proximal Newton cannot tell
+    /// that from columns that are collinear.
+    pub fn has_met_outliers(&self) -> bool {
+        self.rebased.is_some() || self.columns.has_huge_cell()
+    }
+
     pub fn has_roots(&self) -> bool {
         self.rebased.is_some_and(|rebased| rebased.has_roots)
     }

@@ -55,11 +55,11 @@ impl WorkingSets<'_> {
         self.run(progress).await
     }
 
-    /// Carries on from where Newton's method on all the columns has stalled.
-    pub async fn take_over(self, stalled: Fitted) -> Result<Fitted> {
-        match self.begin(stalled.model.clone()).await {
-            Ok(progress) => self.run(Progress { iterations: stalled.iterations, ..progress }).await,
-            Err(Error::Stopped(status)) => Ok(Fitted { status, ..stalled }),
+    /// Carries on from where Newton's method on all the columns has ended in doubt.
+    pub async fn take_over(self, ended: Fitted) -> Result<Fitted> {
+        match self.begin(ended.model.clone()).await {
+            Ok(progress) => self.run(Progress { iterations: ended.iterations, ..progress }).await,
+            Err(Error::Stopped(status)) => Ok(Fitted { status, ..ended }),
             Err(error) => Err(error),
         }
     }
@@ -127,13 +127,13 @@ impl WorkingSets<'_> {
         let Some(spare_bytes) = (self.memory_bytes / 2).max(TRIVIAL_BYTES).checked_sub(bytes)
         else {
             *gathered = Gathered::default();
-            return workers::solve(self, set, model, goal).await;
+            return Ok(workers::solve(self, set, model, goal).await?.0);
         };
         let is_worth_moving =
             bytes <= QUICK_TRANSFER_BYTES || set.len() * shards.outputs > LARGEST_CHEAP_HESSIAN;
         if !is_worth_moving || self.settings.shapes_sketch() {
-            let solved = workers::solve(self, set, model, goal).await?;
-            if solved.gap.at(solved.objective).is_finite() {
+            let (solved, has_met_outliers) = workers::solve(self, set, model, goal).await?;
+            if solved.gap.at(solved.objective).is_finite() && !has_met_outliers {
                 return Ok(solved);
             }
         }

@@ -19,26 +19,34 @@ const MAX_STEPS: u64 = 500;
 /// Enough to rank the other columns.
 const ROUGH_STEPS: u64 = 2;
 
-/// Minimises over the columns in `set`, from `model`, as far as `goal`.
-pub async fn solve(of: &WorkingSets<'_>, set: &[u32], model: &[f64], goal: Goal) -> Result<Solved> {
+/// Minimises over the columns in `set`, from `model`, as far as `goal`. Also says whether it met
+/// outliers, which leave the gap in doubt.
+pub async fn solve(
+    of: &WorkingSets<'_>,
+    set: &[u32],
+    model: &[f64],
+    goal: Goal,
+) -> Result<(Solved, bool)> {
     let (whole, asker) = (of.objective, &of.objective.asker);
     let prefix = asker.errand(|scheduler| scheduler.fresh_prefix("working-set")).await;
     let solved = solve_under(of, prefix.clone(), set, model, goal).await;
     asker.tell(|scheduler| scheduler.discard(prefix));
-    let (model, gap) = solved?;
+    let (model, gap, has_met_outliers) = solved?;
     let (loss, slopes) = Slopes::at(whole, &model).await?;
     let objective = loss + of.penalty(&model);
-    Ok(Solved { model, objective, gap: Gap::new(whole.strengths, gap * objective), slopes })
+    let gap = Gap::new(whole.strengths, gap * objective);
+    Ok((Solved { model, objective, gap, slopes }, has_met_outliers))
 }
 
-/// The model, and its relative gap on the set. That is infinite if the method has failed.
+/// The model, its relative gap on the set, which is infinite if the method has failed, and whether
+/// it met outliers.
 async fn solve_under(
     of: &WorkingSets<'_>,
     prefix: String,
     set: &[u32],
     model: &[f64],
     goal: Goal,
-) -> Result<(Vec<f64>, f64)> {
+) -> Result<(Vec<f64>, f64, bool)> {
     let (whole, k) = (of.objective, of.objective.shards.outputs);
     let (shards, columns, chosen) = (whole.shards.clone(), whole.columns.select(set), set.to_vec());
     let (asker, targets, settings) = (whole.asker.clone(), of.targets.clone(), of.settings.clone());
@@ -62,7 +70,8 @@ async fn solve_under(
         Status::Interrupted | Status::BudgetSpent => return Err(Error::Stopped(outcome.status)),
         _ => f64::INFINITY,
     };
-    Ok((scatter(&objective.basis.model(&outcome.theta), set, k, whole.shards.features()), gap))
+    let model = scatter(&objective.basis.model(&outcome.theta), set, k, whole.shards.features());
+    Ok((model, gap, objective.has_met_outliers()))
 }
 
 fn gather(

@@ -224,3 +224,39 @@ fn a_singular_sketch_does_not_pass_for_convergence_under_l1() {
         }
     }
 }
+
+/// A column holds the signal in its tiny difference from another.
+#[test]
+fn a_singular_sketch_does_not_pass_for_convergence_under_a_weak_l2_term() {
+    let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(1));
+    let line = |_| {
+        let mut cells: Vec<f64> = (0..21).map(|_| random.f64() - 0.5).collect();
+        cells[20] += cells[1..20].iter().sum::<f64>();
+        cells[1] = cells[0] + 1e-4 * cells[1];
+        cells.iter().map(f64::to_string).collect::<Vec<_>>().join(",") + "\n"
+    };
+    scratch.write("t.csv", (0..600).map(line).collect::<String>());
+    let objective = |options: &str| {
+        scratch.fit(&format!("t.csv --loss squared --l2 1e-10 {options}")).0["objective"].clone()
+    };
+    let optimum = number(&objective("--method newton"));
+    for sketch in ["--sketch-size 4", "--sketch-size 22", "--block-size 5"] {
+        let ran = scratch.osn(&format!("train t.csv --loss squared --l2 1e-10 {sketch} --json"));
+        let summary = ran.summary();
+        let is_at_optimum = number(&summary["objective"]) <= optimum * (1.0 + 1e-8);
+        assert!(is_at_optimum || summary["status"] != "converged", "{sketch}: {summary}");
+    }
+}
+
+/// The last row holds a + b at zero. The others are then fitted by a - b = 2 t, for the objective
+/// 4/10 (2 t - 1)^2 + 2 l1 t, which is least at 2 t = 1 - 5/4 l1.
+#[test]
+fn two_huge_cells_in_one_row_do_not_hide_their_columns_difference_under_l1() {
+    let scratch = Scratch::new();
+    for cell in ["1e7", "1e9", "1e10", "9e10", "1e12"] {
+        let rows = format!("1,-1,1 / -1,1,-1 / 1,-1,1 / -1,1,-1 / {cell},{cell},0");
+        scratch.table("t.csv", &format!("a,b,y / {rows}"));
+        let (summary, _) = scratch.fit("t.csv --loss squared --l1 0.1 --no-intercept");
+        assert_close(&summary["objective"], 0.4 * 0.125 * 0.125 + 0.1 * 0.875, 1e-8);
+    }
+}

@@ -15,6 +15,8 @@ use crate::problem::{Diagonal, Form, Hessian, Objective, Point, Products};
 const DEPENDENT_CURVATURE: f64 = 1e-18;
 /// Beside a cell this large, a root shows no trace of values near one.
 const BLINDING_CELL: f64 = 1e13;
+/// A solve that has gone well leaves far less than this share of an l1 weight in a slope.
+const BALANCED_SHARE: f64 = 1e-4;
 
 /// How well a system that is known only by its products is solved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,7 +44,8 @@ enum Kind {
     /// Proximal Newton (Lee, Sun and Saunders, 2014), for an l1 penalty.
     Proximal(Symmetric),
     MatrixFree(Products),
-    Root(RootFactor),
+    /// With whether a huge cell may be why some column seems dependent.
+    Root(RootFactor, bool),
 }
 
 impl Solver {
@@ -64,8 +67,10 @@ impl Solver {
     /// Takes the square root of a Hessian that is known by its products.
     pub async fn by_root(objective: &Objective, hessian: Hessian) -> Result<Self> {
         let Form::Products(products) = hessian.form else { return Self::new(objective, hessian) };
+        let squares = products.squares.clone();
         let factor = RootFactor::of(objective.hessian_root(products).await?);
-        Ok(Self { kind: Kind::Root(factor), ..Self::default() })
+        let is_blinded = factor.dependent().iter().any(|&at| is_blinded(objective, &squares, at));
+        Ok(Self { kind: Kind::Root(factor, is_blinded), ..Self::default() })
     }
 
     /// The direction with no corrections.
@@ -95,7 +100,9 @@ impl Solver {
                 scaled(-1.0, &corrections.solve(&point.gradient, |right| factor.solve(right))),
                 Some((unresolved(objective, factor, &point.gradient), Obstacle::Collinearity)),
             ),
-            Kind::Root(factor) => return Ok(by_root(objective, factor, &point.gradient)),
+            Kind::Root(factor, is_blinded) => {
+                return Ok(by_root(objective, factor, *is_blinded, &point.gradient));
+            }
             Kind::Proximal(hessian) => {
                 let target = minimise_with_l1(
                     hessian,
@@ -103,7 +110,10 @@ impl Solver {
                     &point.theta,
                     objective.penalty.l1(),
                 );
-                (moved(&target, -1.0, &point.theta), None)
+                let step = moved(&target, -1.0, &point.theta);
+                let slopes = moved(&point.gradient, 1.0, &hessian.times(&step));
+                let missed = unbalanced(objective, &target, &slopes, point.objective);
+                (step, Some((missed, Obstacle::Collinearity)))
             }
             Kind::MatrixFree(products) => {
                 if accuracy == Accuracy::QuasiNewton
@@ -132,7 +142,7 @@ impl Solver {
     pub fn squared_norm(&self, gradient: &[f64]) -> f64 {
         match &self.kind {
             Kind::Direct(factor) => dot(gradient, &factor.solve(gradient)),
-            Kind::Identity | Kind::Proximal(_) | Kind::MatrixFree(_) | Kind::Root(_) => {
+            Kind::Identity | Kind::Proximal(_) | Kind::MatrixFree(_) | Kind::Root(..) => {
                 dot(gradient, gradient)
             }
         }
@@ -158,7 +168,7 @@ impl Solver {
 
     /// The most by which rounding is taken to move the end of a step, as a share of its length.
     pub fn step_error(&self) -> f64 {
-        let Kind::Root(factor) = &self.kind else { return 1.0 };
+        let Kind::Root(factor, _) = &self.kind else { return 1.0 };
         100.0 * f64::EPSILON / factor.least_pivot()
     }
 
@@ -183,15 +193,40 @@ fn unresolved(objective: &Objective, factor: &Factor, gradient: &[f64]) -> f64 {
     }
 }
 
-fn by_root(objective: &Objective, factor: &RootFactor, gradient: &[f64]) -> Direction {
-    let (solution, Objective { columns, shards, .. }) = (factor.solve(gradient), objective);
-    let is_blinded = |&at: &usize| {
-        let column = at / shards.outputs;
-        column < shards.features() && columns.has_cell_past(column, BLINDING_CELL)
+/// What a proximal step may miss, by the `slopes` that it leaves at its `target`. Along a direction
+/// whose curvature is lost in rounding, a slope is tiny in the basis, but not beside its l1 weight.
+fn unbalanced(objective: &Objective, target: &[f64], slopes: &[f64], value: f64) -> f64 {
+    let penalty = &objective.penalty;
+    let residuals = (0..objective.basis.coefficient_count())
+        .map(|j| (j, penalty.least_slope(j, target[j], slopes[j]).abs()))
+        .filter(|&(j, residual)| residual > BALANCED_SHARE * penalty.l1()[j]);
+    let missed = |(j, residual): (usize, f64)| {
+        let by_l2 = penalty.l2().get(j).map_or(f64::INFINITY, |l2| residual * residual / l2);
+        by_l2.min(value * (residual / penalty.l1()[j]).min(1.0))
     };
+    residuals.map(missed).sum()
+}
+
+/// Whether a coordinate's column has a blinding cell in a row that still has curvature. `squares`
+/// are the columns' second moments under that, with the ones last.
+fn is_blinded(objective: &Objective, squares: &[f64], at: usize) -> bool {
+    let (shards, k) = (&objective.shards, objective.shards.outputs);
+    let typical = squares[shards.features() * k + at % k] / shards.rows() as f64;
+    at / k < shards.features()
+        && objective.columns.has_cell_past(at / k, BLINDING_CELL)
+        && squares[at] > BLINDING_CELL * typical
+}
+
+fn by_root(
+    objective: &Objective,
+    factor: &RootFactor,
+    is_blinded: bool,
+    gradient: &[f64],
+) -> Direction {
+    let solution = factor.solve(gradient);
     let missed = match objective.penalty.bound_by_l2(&solution.residual) {
         Some(bound) => bound,
-        None if factor.dependent().iter().any(is_blinded) => f64::INFINITY,
+        None if is_blinded => f64::INFINITY,
         None => solution.unmet_squares / DEPENDENT_CURVATURE,
     };
     let unresolved = Some((missed, Obstacle::Collinearity));
