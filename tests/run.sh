@@ -37,6 +37,8 @@ steps() {
     # Any untrue answer fails. In so small a sample, the share that converges is a loose guard.
     step "awkward problems"
     python tests/awkward/run.py --seeds 0..200 --least 0.95
+    # Each of these shows a fault of a kind that the sample lacks.
+    python tests/awkward/run.py --seeds 1446,2680,2812,4233,5225,6488,7289,7756,8265,8358 --least 1
 
     # Another compiler builds other bytes from the same sources, so both builds are tested.
     if ! cmp -s target/fresh-kernels.wasm functions/runtime/component/kernels.wasm; then

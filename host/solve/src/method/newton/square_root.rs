@@ -8,14 +8,14 @@
 use osn_base::Result;
 use osn_engine::scheme::Want;
 use osn_kernels::Bend;
-use osn_linalg::{moved, scaled};
+use osn_linalg::{RootFactor, dot, moved, scaled};
 
 use super::audit::Auditor;
 use super::direction::Direction;
 use super::solver::Solver;
 use crate::method::step::{Findings, Method, Obstacle, Survey};
 use crate::method::stopping::Stopping;
-use crate::problem::{Objective, Point, Query};
+use crate::problem::{Form, Objective, Point, Query};
 
 const ROW_CURVATURE: Query = Query::with(Want::Products);
 /// Steps without a visible gain before the run has stalled. Wearing a row down through all of
@@ -43,8 +43,11 @@ pub struct SquareRoot {
 
 impl Method for SquareRoot {
     async fn begin(&mut self, objective: &mut Objective, theta: Vec<f64>) -> Result<Point> {
-        let evaluation = objective.evaluate(theta, ROW_CURVATURE).await?;
+        let mut evaluation = objective.evaluate(theta, ROW_CURVATURE).await?;
         if let Some(hessian) = evaluation.hessian.filter(|_| evaluation.point.is_finite()) {
+            if let Form::Products(products) = &hessian.form {
+                balance_classes(objective, &products.squares, &mut evaluation.point);
+            }
             self.solver = Solver::default();
             self.solver = Solver::by_root(objective, hessian).await?;
         }
@@ -96,8 +99,13 @@ impl Method for SquareRoot {
             self.best = Some(point.clone());
         }
         if self.steps_without_gain < PATIENCE {
-            let length = past_the_minimum(objective, point, &self.direction).await?;
-            let theta = moved(&point.theta, length, &self.direction.step);
+            let (mut theta, gain) = past_the_minimum(objective, point, &self.direction).await?;
+            if self.direction.decrement > WILDEST_PROMISE * point.objective
+                && let Some(damped) = damped_direction(objective, point).await?
+            {
+                let (other, other_gain) = past_the_minimum(objective, point, &damped).await?;
+                theta = if other_gain > gain { other } else { theta };
+            }
             if theta != point.theta {
                 let next = self.begin(objective, theta).await?;
                 if next.is_finite() {
@@ -142,13 +150,44 @@ impl SquareRoot {
     }
 }
 
-/// The whole step, or else one a little past the minimum along it. A long row that is flat here may
-/// rise like a wall there, and only a step onto that wall brings the row into the next Hessian.
+/// A column's softmax slopes add up to zero. Beside a huge cell, their rounding would pass for a
+/// slope along which only the penalty has curvature. So the class that is rounded the worst, by the
+/// columns' second moments, takes its slope from the others.
+fn balance_classes(objective: &Objective, squares: &[f64], point: &mut Point) {
+    let (k, l2) = (objective.shards.outputs, objective.penalty.l2());
+    for first in (0..objective.basis.coefficient_count()).step_by(k).filter(|_| k > 1) {
+        let of_loss = |at: usize| point.gradient[at] - l2.get(at).unwrap_or(&0.0) * point.theta[at];
+        let excess: f64 = (first..first + k).map(of_loss).sum();
+        let worst = (first..first + k).max_by(|&a, &b| squares[a].total_cmp(&squares[b]));
+        point.gradient[worst.unwrap_or(first)] -= excess;
+    }
+}
+
+/// A row far on the wrong side has slope and no curvature, and then Newton's direction serves it
+/// alone. This one (Levenberg, 1944) promises no more than the whole objective.
+async fn damped_direction(objective: &Objective, point: &Point) -> Result<Option<Direction>> {
+    let hessian = objective.evaluate(point.theta.clone(), ROW_CURVATURE).await?.hessian;
+    let Some(Form::Products(products)) = hessian.map(|it| it.form) else { return Ok(None) };
+    let mut root = objective.hessian_root(products).await?;
+    let ridge = (dot(&point.gradient, &point.gradient) / point.objective).sqrt();
+    for at in 0..point.theta.len() {
+        let mut spike = vec![0.0; point.theta.len()];
+        spike[at] = ridge;
+        root.absorb(spike);
+    }
+    let solution = RootFactor::of(root).solve(&point.gradient);
+    let direction = Direction::new(scaled(-1.0, &solution.x), solution.energy);
+    Ok(solution.energy.is_normal().then_some(direction))
+}
+
+/// The end of the whole step, or else a point a little past the minimum along it, and about what
+/// that gains. A long row that is flat here may rise like a wall there, and only a step onto that
+/// wall brings the row into the next Hessian.
 async fn past_the_minimum(
     objective: &Objective,
     from: &Point,
     direction: &Direction,
-) -> Result<f64> {
+) -> Result<(Vec<f64>, f64)> {
     let quarters = (1..STEPS as i32 - 1).rev().map(|power| 0.25_f64.powi(power));
     // No loss is negative, so a step that promises far more than the whole objective is too long.
     let longest = (WILDEST_PROMISE * from.objective / direction.decrement).min(1.0);
@@ -167,5 +206,5 @@ async fn past_the_minimum(
         let spacing = (too_long - chosen) / STEPS as f64;
         steps = (1..=STEPS).map(|index| chosen + spacing * index as f64).collect();
     }
-    Ok(chosen)
+    Ok((moved(&from.theta, chosen, &direction.step), best_gain))
 }
