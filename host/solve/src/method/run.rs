@@ -1,6 +1,7 @@
 //! The loop around a method: stopping, progress, checkpoints and changes of basis.
 
 use osn_base::{Error, Result, Status};
+use osn_engine::scheme::Want;
 use osn_kernels::Bend;
 
 use super::checkpoint::{Checkpoints, Saved};
@@ -15,8 +16,9 @@ use crate::problem::{Basis, Objective, Point};
 /// for outliers over eight orders of magnitude, and f64's squares span some thirty that matter.
 const MAX_FRUITLESS_BASES: usize = 12;
 
-/// Iterations in a new basis, or with a system that cannot be solved in full, before square roots
-/// are taken. Newton's method needs fewer wherever its steps are sound.
+/// Iterations in a new basis, or with a system that cannot be solved in full, before the last
+/// resort: square roots, or under an l1 penalty, the columns on the host. Newton's method needs
+/// fewer wherever its steps are sound.
 const TROUBLED_ITERATIONS: u32 = 30;
 
 /// Where a method stopped, and why.
@@ -42,7 +44,7 @@ pub struct Run<'a> {
     first_objective: Option<f64>,
     /// The basis that checkpoints are written in, once it is no longer the objective's.
     first_basis: Option<Basis>,
-    /// Troubled iterations that are left before square roots are taken. `None` if they cannot be.
+    /// Troubled iterations that are left before the last resort. `None` if there is none.
     patience: Option<u32>,
     is_quiet: bool,
 }
@@ -98,7 +100,8 @@ impl<'a> Run<'a> {
     ) -> Result<Outcome> {
         // A race to a target is the method's own.
         let may_take_roots = plan.has_roots && self.stopping.target.is_none();
-        self.patience = may_take_roots.then_some(TROUBLED_ITERATIONS);
+        let may_hand_over = !self.objective.penalty.is_smooth() && plan.want != Want::Products;
+        self.patience = (may_take_roots || may_hand_over).then_some(TROUBLED_ITERATIONS);
         let mut end = self.iterate(&mut method).await;
         self.best.findings = method.findings();
         drop(method);
@@ -109,9 +112,8 @@ impl<'a> Run<'a> {
             end = self.iterate_in_new_basis(released.as_deref(), plan).await;
             fruitless += usize::from(!self.has_gained_in_basis());
         }
-        if matches!(end, Ok(End::Obscured(_) | End::Stopped(Status::Stalled)))
-            && self.patience.take().is_some()
-        {
+        if may_take_roots && matches!(end, Ok(End::Obscured(_) | End::Stopped(Status::Stalled))) {
+            self.patience = None;
             end = self.iterate_on_roots().await;
         }
         if matches!(end, Ok(End::Stopped(Status::Converged)))

@@ -226,6 +226,9 @@ impl Newton {
         // The bound costs a sweep over the model, and matters only near the end.
         let bound =
             if gap <= tolerance { proven_gap(objective, point, stopping) } else { f64::INFINITY };
+        // A proximal step that leaves slopes behind crawls, though its gap does not look slow.
+        let is_slow =
+            policy.is_slow() || !objective.penalty.is_smooth() && self.is_hindered_by_rounding();
         Evidence {
             gap,
             bound,
@@ -234,15 +237,19 @@ impl Newton {
             bend: objective.bend(),
             curvature: policy.currency(&self.plan, point.objective, stopping),
             // It too matters only near the end, or when progress is slow.
-            suits_basis: gap > tolerance && !policy.is_slow()
+            suits_basis: gap > tolerance && !is_slow
                 || self.solver.suits_basis()
                 || self.has_new_basis(objective)
                 // The first basis is made for the one Hessian that there is.
                 || self.plan.is_constant,
-            is_slow: policy.is_slow(),
+            is_slow,
             bound_is_near: self.memory.setbacks == 0
                 && policy.bound_is_nearer(&self.plan, bound, tolerance),
         }
+    }
+
+    fn is_hindered_by_rounding(&self) -> bool {
+        self.memory.findings.obstacle == Some(Obstacle::Collinearity)
     }
 
     /// Whether the basis was made at the present point, so that no other would do better.
