@@ -73,7 +73,7 @@ fn pass(plan: &PassPlan, shard: &Shape, classes: f64) -> f64 {
     let steps = plan.steps.len() as f64;
     let gradients = match plan.gradients {
         Gradients::Nowhere => 0.0,
-        Gradients::AtModel => 1.0,
+        Gradients::AtModel | Gradients::Centred => 1.0,
         Gradients::AtSteps => steps,
     };
     let curvature = match &plan.curvature {

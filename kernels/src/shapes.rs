@@ -168,6 +168,9 @@ fn pass_shapes(
     if plan.release && !plan.steps.is_empty() {
         return Err(Refusal("a pass cannot both release rows and take steps".into()));
     }
+    if plan.gradients == Gradients::Centred && plan.curvature == Curvature::Omitted {
+        return Err(Refusal("a pass without curvature has no centre for its gradient".into()));
+    }
     if plan.steps.len() > MAX_STEPS {
         return Err(Refusal(format!(
             "{} steps are over the limit of {MAX_STEPS}",
@@ -188,7 +191,7 @@ fn pass_shapes(
     let mut results = vec![Shape::dense(1, 2 + plan.steps.len())];
     match plan.gradients {
         Gradients::Nowhere => {}
-        Gradients::AtModel => results.push(model),
+        Gradients::AtModel | Gradients::Centred => results.push(model),
         Gradients::AtSteps => {
             results.push(Shape::dense(model.rows, classes.saturating_mul(plan.steps.len())))
         }

@@ -61,8 +61,11 @@ fn sweep(
     let model = ModelScores::of(shard, values(operands[1]), plan.precision);
     let direction = (steps > 0 || plan.release)
         .then(|| ModelScores::of(shard, values(operands[2]), plan.precision));
-    let mut gradients =
-        gradients.first_mut().map(|sums| ModelSums::onto(shard, sums.values_as(), plan.precision));
+    let sums = gradients.first_mut().map(BlockMut::values_as::<f64>);
+    let (mut gradients, mut centred) = match plan.gradients {
+        Gradients::Centred => (None, sums),
+        _ => (sums.map(|sums| ModelSums::onto(shard, sums, plan.precision)), None),
+    };
     let [mut scores, mut changes, mut stepped, mut step_slopes, mut ones] =
         [const { Vec::new() }; 5];
     let mut terms = RowTerms::default();
@@ -83,6 +86,10 @@ fn sweep(
         if let (Gradients::AtModel, Some(sums)) = (plan.gradients, &mut gradients) {
             sums.add(rows.clone(), &terms.slopes);
         }
+        if let Some(sums) = &mut centred {
+            let centre = values(operands[operands.len() - 1]);
+            add_centred(shard, rows.clone(), centre, &terms.slopes, sums);
+        }
         on_curvature(rows.clone(), &terms.curvature);
 
         step_slopes.resize(scores.len() * steps, 0.0);
@@ -102,6 +109,25 @@ fn sweep(
             sums.add(rows, &step_slopes);
         }
     }
+}
+
+/// Adds the centred rows, with their ones, times their slopes. Taking the centre out of the sum
+/// instead would leave a column that is far from zero only the digits that its shift has spared.
+fn add_centred(
+    shard: &Block,
+    rows: Range<usize>,
+    centre: &[f64],
+    slopes: &[f64],
+    sums: &mut [f64],
+) {
+    let (k, first) = (slopes.len() / rows.len(), rows.start);
+    Entries::of(shard).for_each(rows, |row, column, value| {
+        let slopes = &slopes[(row - first) * k..][..k];
+        add_scaled(&mut sums[column * k..][..k], value - centre[column], slopes);
+    });
+    slopes
+        .chunks_exact(k)
+        .for_each(|slopes| add_scaled(&mut sums[centre.len() * k..], 1.0, slopes));
 }
 
 /// Zeroes the curvature of the rows that `exact` leaves out. They are those far on the right side

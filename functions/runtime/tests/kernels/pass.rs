@@ -193,6 +193,22 @@ fn a_centre_is_subtracted_before_the_hessian_is_formed() {
 }
 
 #[test]
+fn a_centred_gradient_keeps_the_digits_of_a_shifted_column() {
+    for mut case in LOSSES.map(|loss| Case::new(loss, 300, 5)) {
+        // Multiples of 1/64 survive the shift, and without slopes the scores do too.
+        case.x = case.x.map(|_, _, value| (64.0 * value).round() / 64.0);
+        case.model = case.model.map(|j, _, value| if j == 5 { value } else { 0.0 });
+        let expected = case.gradient_at(&case.model);
+        case.x = case.x.map(|_, _, value| value + 1e12);
+        let centre = case.no_centre().map(|_, _, _| 1e12);
+        for kind in KINDS.into_iter().filter(|kind| !kind.single) {
+            let plan = PassPlan { gradients: Gradients::Centred, ..case.plan(Curvature::Rows) };
+            case.pass(plan, kind, &[&case.model, &centre])[1].assert_near(&expected, 1e-13);
+        }
+    }
+}
+
+#[test]
 fn misclassified_rows_are_counted_unless_they_weigh_nothing() {
     for case in [Loss::Logistic, Loss::Softmax].map(|loss| Case::new(loss, 300, 4)) {
         let scores = case.scores(&case.model);

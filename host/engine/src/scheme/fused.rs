@@ -224,7 +224,7 @@ fn label(request: &Request) -> &'static str {
     match (request.curvature, request.gradients) {
         (Want::Exact, _) => "hessian",
         (Want::Sketch { .. }, _) => "sketch",
-        (_, Gradients::AtModel) => "gradient",
+        (_, Gradients::AtModel | Gradients::Centred) => "gradient",
         (_, Gradients::Nowhere | Gradients::AtSteps) => "line-search",
     }
 }

@@ -25,7 +25,7 @@ impl<'a> Tally<'a> {
             (shards.model_size(), request.line.as_ref().map_or(0, |(_, steps)| steps.len()));
         let gradients = match request.gradients {
             Gradients::Nowhere => 0,
-            Gradients::AtModel => size,
+            Gradients::AtModel | Gradients::Centred => size,
             Gradients::AtSteps => size * steps,
         };
         let curvature = match request.curvature {

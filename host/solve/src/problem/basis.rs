@@ -200,6 +200,14 @@ impl Basis {
         gradient
     }
 
+    /// As [`Self::gradient`], from one for the rows as the kernels centre them. A row of the root
+    /// of their Hessian turns in the same way.
+    pub fn gradient_from_centred(&self, mut gradient: Vec<f64>, factor: f64) -> Vec<f64> {
+        self.pull_back(&mut gradient, &self.remainders, factor);
+        gradient.truncate(self.size());
+        gradient
+    }
+
     /// Turns a gradient in these coordinates into one for the rows as the kernels centre them.
     pub fn gradient_of_centred(&self, gradient: &[f64]) -> Vec<f64> {
         let mut centred: Vec<f64> =
@@ -224,14 +232,6 @@ impl Basis {
         self.pull_back(hessian.values_mut(), &self.remainders, 1.0);
         hessian.truncate(self.size());
         hessian
-    }
-
-    /// Turns a row of the root of the kernels' Hessian, times `factor`, into one in these coordinates.
-    pub fn root_row(&self, row: &[f64], factor: f64) -> Vec<f64> {
-        let mut row = row.to_vec();
-        self.pull_back(&mut row, &self.remainders, factor);
-        row.truncate(self.size());
-        row
     }
 
     /// The Hessian's diagonal in these coordinates, from the kernels' moments times `factor`.

@@ -73,7 +73,9 @@ impl Assembly<'_> {
             .iter()
             .enumerate()
             .for_each(|(at, &l2)| root.absorb(spike(at..at + 1, l2)));
-        sums.rows().for_each(|row| root.absorb(self.basis.root_row(row, per_weight)));
+        sums.rows().for_each(|row| {
+            root.absorb(self.basis.gradient_from_centred(row.to_vec(), per_weight))
+        });
         // As `stiffen_class_shifts`, but lightly, so that no light class drowns.
         let squares = root.squared_lengths();
         for start in (self.penalty.l2().len()..size).step_by(k).filter(|_| k > 1) {

@@ -104,7 +104,7 @@ impl Objective {
         direction: &[f64],
         steps: &[f64],
     ) -> Result<Evaluation> {
-        let request = self.request(&theta, query, Gradients::AtModel, direction, steps)?;
+        let request = self.request(&theta, query, self.gradients(query), direction, steps)?;
         let sums = self.pass(request).await?;
         let along = self.objectives_along(&theta, direction, steps, &sums);
         Ok(Evaluation { along, ..self.evaluation(theta, query, sums) })
@@ -117,7 +117,7 @@ impl Objective {
         query: Query,
         released: &[f64],
     ) -> Result<Evaluation> {
-        let request = self.request(&theta, query, Gradients::AtModel, &[], &[])?;
+        let request = self.request(&theta, query, self.gradients(query), &[], &[])?;
         let sums =
             self.pass(Request { released: Some(self.model_block(released)?), ..request }).await?;
         Ok(self.evaluation(theta, query, sums))
@@ -330,6 +330,14 @@ impl Objective {
             .await
     }
 
+    /// A root resolves directions so flat that a shifted column's rounding would pass for a slope.
+    fn gradients(&self, query: Query) -> Gradients {
+        let is_centred = self.has_roots()
+            && query.curvature == Want::Products
+            && self.basis.centre().iter().any(|&centre| centre != 0.0);
+        if is_centred { Gradients::Centred } else { Gradients::AtModel }
+    }
+
     fn request(
         &self,
         theta: &[f64],
@@ -364,8 +372,13 @@ impl Objective {
     fn evaluation(&self, theta: Vec<f64>, query: Query, sums: Sums) -> Evaluation {
         let assembly =
             Assembly { basis: &self.basis, penalty: &self.penalty, shards: &self.shards };
-        let (objective, gradient) =
-            (self.objective(&theta, sums.loss), self.gradient(&theta, sums.gradients));
+        let (objective, per_weight) =
+            (self.objective(&theta, sums.loss), self.shards.weight().recip());
+        let mut gradient = match self.gradients(query) {
+            Gradients::Centred => self.basis.gradient_from_centred(sums.gradients, per_weight),
+            _ => self.basis.gradient(sums.gradients, per_weight),
+        };
+        self.penalty.add_smooth_gradient(&theta, &mut gradient);
         Evaluation {
             point: Point {
                 theta,

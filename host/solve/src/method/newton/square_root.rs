@@ -8,7 +8,7 @@
 use osn_base::Result;
 use osn_engine::scheme::Want;
 use osn_kernels::Bend;
-use osn_linalg::{RootFactor, dot, moved, scaled};
+use osn_linalg::{RootFactor, dot, largest, moved, scaled};
 
 use super::audit::Auditor;
 use super::direction::Direction;
@@ -28,6 +28,10 @@ const NOISE: f64 = 1e-12;
 const STEPS: usize = 62;
 /// A quadratic promises twice what it gains, and a loss that flattens promises more.
 const WILDEST_PROMISE: f64 = 100.0;
+/// The basis makes an ordinary step about one long.
+const FAR_STEP: f64 = 1e3;
+/// Roots of added curvature, in units of that which limits a promise to the whole objective.
+const DAMPINGS: [f64; 5] = [1e-4, 1e-2, 1.0, 1e2, 1e4];
 /// Passes that close in on a wall. The next iteration starts seven digits nearer to it.
 const REFINEMENTS: usize = 4;
 
@@ -66,7 +70,11 @@ impl Method for SquareRoot {
         if stopping.is_perfect(point) {
             return Ok(Survey::Closed(0.0, None));
         }
-        if gap > stopping.tolerance() {
+        // A row that hides a column from the root hides nothing once it is left out.
+        let may_be_blinded = gap.is_infinite()
+            && objective.penalty.is_none()
+            && stopping.gap(self.direction.decrement, point.objective) <= stopping.tolerance();
+        if gap > stopping.tolerance() && !may_be_blinded {
             return Ok(Survey::Open(gap));
         }
         let auditor = Auditor { objective, point, stopping };
@@ -80,7 +88,9 @@ impl Method for SquareRoot {
         // Without a penalty, rows can fade for ever.
         if objective.penalty.is_none() {
             let released = self.direction.step.clone();
-            let (survey, _) = auditor.without_fading_rows(released, true, || ROW_CURVATURE).await?;
+            let (survey, way_out) =
+                auditor.without_fading_rows(released, true, || ROW_CURVATURE).await?;
+            way_out.into_iter().for_each(|direction| self.direction = direction);
             return Ok(survey);
         }
         Ok(Survey::Open(gap))
@@ -99,12 +109,12 @@ impl Method for SquareRoot {
             self.best = Some(point.clone());
         }
         if self.steps_without_gain < PATIENCE {
-            let (mut theta, gain) = past_the_minimum(objective, point, &self.direction).await?;
-            if self.direction.decrement > WILDEST_PROMISE * point.objective
-                && let Some(damped) = damped_direction(objective, point).await?
-            {
-                let (other, other_gain) = past_the_minimum(objective, point, &damped).await?;
-                theta = if other_gain > gain { other } else { theta };
+            let (mut theta, mut gain) = past_the_minimum(objective, point, &self.direction).await?;
+            if is_wild(&self.direction, gain, point.objective) {
+                for damped in damped_directions(objective, point).await? {
+                    let other = past_the_minimum(objective, point, &damped).await?;
+                    (theta, gain) = if other.1 > gain { other } else { (theta, gain) };
+                }
             }
             if theta != point.theta {
                 let next = self.begin(objective, theta).await?;
@@ -163,21 +173,30 @@ fn balance_classes(objective: &Objective, squares: &[f64], point: &mut Point) {
     }
 }
 
+/// Whether a direction promises too much, or goes far for no `gain`.
+fn is_wild(direction: &Direction, gain: f64, objective: f64) -> bool {
+    direction.decrement > WILDEST_PROMISE * objective
+        || gain <= NOISE * objective && largest(direction.step.iter().copied()) > FAR_STEP
+}
+
 /// A row far on the wrong side has slope and no curvature, and then Newton's direction serves it
-/// alone. This one (Levenberg, 1944) promises no more than the whole objective.
-async fn damped_direction(objective: &Objective, point: &Point) -> Result<Option<Direction>> {
+/// alone. These (Levenberg, 1944) are damped ever more.
+async fn damped_directions(objective: &Objective, point: &Point) -> Result<Vec<Direction>> {
     let hessian = objective.evaluate(point.theta.clone(), ROW_CURVATURE).await?.hessian;
-    let Some(Form::Products(products)) = hessian.map(|it| it.form) else { return Ok(None) };
+    let Some(Form::Products(products)) = hessian.map(|it| it.form) else { return Ok(Vec::new()) };
     let mut root = objective.hessian_root(products).await?;
     let ridge = (dot(&point.gradient, &point.gradient) / point.objective).sqrt();
-    for at in 0..point.theta.len() {
-        let mut spike = vec![0.0; point.theta.len()];
-        spike[at] = ridge;
-        root.absorb(spike);
-    }
-    let solution = RootFactor::of(root).solve(&point.gradient);
-    let direction = Direction::new(scaled(-1.0, &solution.x), solution.energy);
-    Ok(solution.energy.is_normal().then_some(direction))
+    let damped = |share: f64| {
+        for at in 0..point.theta.len() {
+            let mut spike = vec![0.0; point.theta.len()];
+            spike[at] = share * ridge;
+            root.absorb(spike);
+        }
+        let solution = RootFactor::of(root.clone()).solve(&point.gradient);
+        let direction = Direction::new(scaled(-1.0, &solution.x), solution.energy);
+        solution.energy.is_normal().then_some(direction)
+    };
+    Ok(DAMPINGS.into_iter().filter_map(damped).collect())
 }
 
 /// The end of the whole step, or else a point a little past the minimum along it, and about what
