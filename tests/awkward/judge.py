@@ -7,7 +7,7 @@ import tempfile
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from losses import Array, values_and_slopes
@@ -24,6 +24,11 @@ class Value(NamedTuple):
     objective: float
     # How far the objective can move when each term of each score is rounded a few times in f64.
     rounding: float
+    # The same if every row's error takes its worse side, as those of one evaluation may.
+    noise: float = 0.0
+
+    def upper(self) -> float:
+        return self.objective + self.rounding
 
 
 @dataclass(frozen=True)
@@ -41,22 +46,24 @@ def evaluate(problem: Problem, model: Array) -> Value:
     rows, shares = problem.rows[used], problem.weights[used] / problem.weights.sum()
     scores = rows @ point[:-1] + point[-1] + problem.offsets[used, None]
 
-    def mean_loss(scores: Array) -> Any:
-        return shares @ values_and_slopes(problem.kind.loss, scores, problem.targets[used])[0]
+    def losses(scores: Array) -> Array:
+        return values_and_slopes(problem.kind.loss, scores, problem.targets[used])[0]
 
-    loss = mean_loss(scores)
+    loss = shares @ losses(scores)
     penalty = problem.l1 * np.abs(point[:-1]).sum() + problem.l2 / 2 * (point[:-1] ** 2).sum()
     # First-order changes cancel at an optimum. Signs alternate, as softmax ignores a common shift.
     error = 4 * np.finfo(float).eps * (np.abs(rows) @ np.abs(model[:-1]) + np.abs(model[-1]))
     error *= (-1) ** np.arange(problem.outputs)
-    rounding = abs(mean_loss(scores + error) + mean_loss(scores - error) - 2 * loss)
-    return Value(float(loss + penalty), float(rounding + 1e-14 * loss))
+    above, below = losses(scores + error), losses(scores - error)
+    rounding = abs(shares @ (above + below) - 2 * loss)
+    noise = shares @ np.abs(above - below) / 2
+    return Value(float(loss + penalty), float(rounding + 1e-14 * loss), float(noise))
 
 
 def lowest(problem: Problem, models: list[Array]) -> Value:
     """Rounding counts against a model, so that a vague value never stands in for a sharp one."""
     values = [evaluate(problem, model) for model in models]
-    return min(values, key=lambda value: np.nan_to_num(sum(value), nan=np.inf))
+    return min(values, key=lambda value: np.nan_to_num(value.upper(), nan=np.inf))
 
 
 def read_model(problem: Problem, file: Path) -> Array:
@@ -86,11 +93,11 @@ def best_known(problem: Problem, model: Array, value: Value, cache: Path) -> tup
         row = database.execute("SELECT value, rounding FROM best WHERE name = ?", [name]).fetchone()
         best = Value(*row) if row else lowest(problem, minimise(problem))
         slack = problem.tolerance / 10 * best.objective + perfect_fit(problem)
-        fell_short = not sum(best) - slack <= sum(value)
+        fell_short = not best.upper() - slack <= value.upper()
         if fell_short:
             best = lowest(problem, [model, *minimise(problem, model)])
         if fell_short or not row:
-            database.execute("REPLACE INTO best VALUES (?, ?, ?)", [name, *best])
+            database.execute("REPLACE INTO best VALUES (?, ?, ?)", [name, *best[:2]])
     return best, fell_short
 
 
@@ -117,7 +124,7 @@ def judge(kind: Kind, binary: Path, cache: Path) -> Verdict:
 
     outcome, excess = summary["status"], value.objective - best.objective
     allowed = problem.tolerance * best.objective + best.rounding + perfect_fit(problem)
-    misreport = abs(summary["objective"] - value.objective)
+    misreport = abs(summary["objective"] - value.objective) - value.noise
     if outcome == "converged" and not excess <= allowed:
         outcome = "false converged"
     elif outcome == "converged" and misreport > 1e-5 * value.objective + allowed + value.rounding:
