@@ -9,6 +9,8 @@ use crate::problem::{Objective, Query};
 
 /// Names listed in a note before the rest are counted.
 const NAMES_SHOWN: usize = 8;
+/// At an optimum, an error in the scores costs about its square, which this keeps below f64's digits.
+const HARMLESS_SCORE: f64 = 1e-9;
 
 pub struct Finish<'a> {
     pub objective: &'a Objective,
@@ -156,13 +158,38 @@ impl Finish<'_> {
     }
 
     /// Softmax scores matter only up to a constant. Of the equivalent models, take the one whose
-    /// classes sum to zero, except where an l1 penalty has made the choice.
+    /// classes sum to zero, except where an l1 penalty has made the choice, or where one class has
+    /// run so far that the shift would round the others' differences away.
     fn centre_classes(&self, model: &mut [f64]) {
         let k = self.objective.shards.outputs;
-        let first = if !self.objective.penalty.is_smooth() { model.len() - k } else { 0 };
-        for classes in model[first..].chunks_exact_mut(k).filter(|_| k > 1) {
-            let mean = classes.iter().sum::<f64>() / k as f64;
-            classes.iter_mut().for_each(|weight| *weight -= mean);
+        let first = if self.objective.penalty.is_smooth() { 0 } else { model.len() / k - 1 };
+        for (j, classes) in model.chunks_exact_mut(k).enumerate().skip(first).filter(|_| k > 1) {
+            centre(classes, self.objective.columns.largest.get(j).copied().unwrap_or(1.0));
+        }
+    }
+}
+
+/// Subtracts the mean of a column's coefficients, if its rounding is harmless in the largest cell.
+pub(crate) fn centre(classes: &mut [f64], largest_cell: f64) {
+    let mean = classes.iter().sum::<f64>() / classes.len() as f64;
+    if mean.abs() * f64::EPSILON * largest_cell <= HARMLESS_SCORE {
+        classes.iter_mut().for_each(|weight| *weight -= mean);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::centre;
+
+    #[test]
+    fn classes_are_centred_unless_that_would_merge_them() {
+        let mut ordinary = [1.0, 2.0, 6.0];
+        centre(&mut ordinary, 1e3);
+        assert_eq!(ordinary, [-2.0, -1.0, 3.0]);
+        for (classes, largest_cell) in [([1.0, 2.0, -3e53], 1.0), ([1e-17, 2e-17, 3.0], 1e17)] {
+            let mut kept = classes;
+            centre(&mut kept, largest_cell);
+            assert_eq!(kept, classes);
         }
     }
 }

@@ -244,8 +244,7 @@ impl WorkingSets<'_> {
 fn centre_intercepts(model: &mut [f64], k: usize) {
     if k > 1 {
         let first = model.len() - k;
-        let mean = model[first..].iter().sum::<f64>() / k as f64;
-        model[first..].iter_mut().for_each(|intercept| *intercept -= mean);
+        crate::finish::centre(&mut model[first..], 1.0);
     }
 }
 

@@ -111,8 +111,9 @@ impl Method for SquareRoot {
         if self.steps_without_gain < PATIENCE {
             let (mut theta, mut gain) = past_the_minimum(objective, point, &self.direction).await?;
             if is_wild(&self.direction, gain, point.objective) {
-                for damped in damped_directions(objective, point).await? {
-                    let other = past_the_minimum(objective, point, &damped).await?;
+                let damped = damped_directions(objective, point).await?;
+                for direction in damped.into_iter().chain(toward_the_origin(point)) {
+                    let other = past_the_minimum(objective, point, &direction).await?;
                     (theta, gain) = if other.1 > gain { other } else { (theta, gain) };
                 }
             }
@@ -197,6 +198,13 @@ async fn damped_directions(objective: &Objective, point: &Point) -> Result<Vec<D
         solution.energy.is_normal().then_some(direction)
     };
     Ok(DAMPINGS.into_iter().filter_map(damped).collect())
+}
+
+/// Where all scores are far out, the losses are linear in them. Shrinking the whole model then
+/// gains in proportion, while any other direction soon meets a row's bend.
+fn toward_the_origin(point: &Point) -> Option<Direction> {
+    let decrement = dot(&point.gradient, &point.theta);
+    (decrement > 0.0).then(|| Direction::new(scaled(-1.0, &point.theta), decrement))
 }
 
 /// The end of the whole step, or else a point a little past the minimum along it, and about what
