@@ -147,6 +147,9 @@ impl<'a> Run<'a> {
             }
             match survey {
                 _ if stopping.is_unbounded(&point) => return Ok(End::Stopped(Status::Unbounded)),
+                Survey::Closed(..) if self.is_lucky(&point, &stopping) => {
+                    return Ok(End::Stopped(Status::Stalled));
+                }
                 Survey::Closed(_, better) => {
                     better.inspect(|(theta, objective)| self.record(theta, *objective));
                     return Ok(End::Stopped(Status::Converged));
@@ -170,6 +173,12 @@ impl<'a> Run<'a> {
             self.best.iterations += 1;
             self.save(&point, method)?;
         }
+    }
+
+    /// A hinge's zero is exact, since its rows are past the margin.
+    fn is_lucky(&self, point: &Point, stopping: &Stopping) -> bool {
+        let error = self.objective.score_rounding(&point.theta);
+        self.objective.bend() != Bend::Kinked && stopping.is_perfect_by_luck(point.objective, error)
     }
 
     async fn steady(&mut self) -> Result<End> {

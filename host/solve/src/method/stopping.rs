@@ -47,6 +47,13 @@ impl Stopping {
         self.separable_below == 0.0 && point.objective <= self.perfect_objective() + rounding
     }
 
+    /// Whether `objective` is that of a perfect fit only by luck, since scores that are off by
+    /// `error` would spoil it.
+    pub fn is_perfect_by_luck(&self, objective: f64, error: f64) -> bool {
+        objective <= self.perfect_objective()
+            && error * error > NEARLY_PERFECT_FIT * self.baseline.unwrap_or(0.0)
+    }
+
     pub fn perfect_objective(&self) -> f64 {
         PERFECT_FIT * self.baseline.unwrap_or(0.0)
     }

@@ -1,8 +1,12 @@
 //! What a Hessian says of each coefficient alone, when its intercept is free to follow it.
 
+use osn_linalg::largest;
+
 /// The basis starts each coordinate with a curvature of one that is all its own. Where less than
 /// this is left, or is its own rather than the intercept's, half of f64's digits are gone.
 const LOST_CURVATURE: f64 = 1e-8;
+/// Curvature under this share of another's is near that one's rounding error in a long sum.
+const DROWNED_SHARE: f64 = 1e-13;
 
 #[derive(Debug, Clone, Default)]
 pub struct Diagonal {
@@ -47,5 +51,37 @@ impl Diagonal {
         self.axes()
             .zip(&self.coefficients)
             .all(|(axis, &whole)| whole == 0.0 || axis.curvature >= LOST_CURVATURE * whole.max(1.0))
+    }
+
+    /// The columns in which one of the `k` classes has too little curvature of its own to show
+    /// beside another's. No basis mends that, since a column has one centre and one scale.
+    pub fn columns_with_a_drowned_class(&self, k: usize) -> impl Iterator<Item = usize> {
+        let is_drowned = move |&(at, axis): &(usize, Axis)| {
+            let greatest = largest(self.coefficients[at / k * k..][..k].iter().copied());
+            k > 1 && self.coefficients[at] > 0.0 && axis.curvature < DROWNED_SHARE * greatest
+        };
+        self.axes().enumerate().filter(is_drowned).map(move |(at, _)| at / k)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Diagonal;
+
+    fn drowned(whole: &[f64], with_intercept: &[f64]) -> Vec<usize> {
+        let diagonal = Diagonal::new(whole.to_vec(), 4, with_intercept.to_vec());
+        diagonal.columns_with_a_drowned_class(2).collect()
+    }
+
+    #[test]
+    fn a_class_is_drowned_only_by_another_of_its_own_column() {
+        assert_eq!(drowned(&[1.0, 1.0, 1.0, 1e-20], &[]), [1]);
+        assert!(drowned(&[1.0, 1.0, 1e-20, 1e-20], &[]).is_empty());
+        assert!(drowned(&[1.0, 1e-6, 1.0, 0.0], &[]).is_empty());
+    }
+
+    #[test]
+    fn curvature_that_is_the_intercepts_does_not_save_a_class() {
+        assert_eq!(drowned(&[1.0, 0.25, 1.0, 1.0, 1.0, 1.0], &[0.0, 0.5, 0.0, 0.5]), [0]);
     }
 }

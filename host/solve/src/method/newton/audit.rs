@@ -84,7 +84,7 @@ impl Auditor<'_> {
                 true => Solver::by_root(objective, hessian).await?,
                 false => Solver::new(objective, hessian)?,
             };
-            if !(solver.suits_basis() || is_basis_theirs && release == 0) {
+            if !solver.suits_basis(objective, is_basis_theirs && release == 0) {
                 return Ok((Survey::Obscured(Some(released)), None));
             }
             let direction = solver.plain_direction(objective, &kept.point, stopping).await?;

@@ -238,8 +238,7 @@ impl Newton {
             curvature: policy.currency(&self.plan, point.objective, stopping),
             // It too matters only near the end, or when progress is slow.
             suits_basis: gap > tolerance && !is_slow
-                || self.solver.suits_basis()
-                || self.has_new_basis(objective)
+                || self.solver.suits_basis(objective, self.has_new_basis(objective))
                 // The first basis is made for the one Hessian that there is.
                 || self.plan.is_constant,
             is_slow,

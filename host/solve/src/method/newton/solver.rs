@@ -15,6 +15,8 @@ use crate::problem::{Diagonal, Form, Hessian, Objective, Point, Products};
 const DEPENDENT_CURVATURE: f64 = 1e-18;
 /// Beside a cell this large, a root shows no trace of values near one.
 const BLINDING_CELL: f64 = 1e13;
+/// The rounding of this cell's square passes for curvature in the classes that it leaves free.
+const DROWNING_CELL: f64 = 1e6;
 /// A solve that has gone well leaves far less than this share of an l1 weight in a slope.
 const BALANCED_SHARE: f64 = 1e-4;
 
@@ -157,8 +159,13 @@ impl Solver {
         &self.diagonal
     }
 
-    pub fn suits_basis(&self) -> bool {
-        self.diagonal.suits_basis()
+    /// Whether its steps can be believed in the present basis. One that `is_new` was made for these
+    /// rows, so that no other would do better.
+    pub fn suits_basis(&self, objective: &Objective, is_new: bool) -> bool {
+        // A class may also just have no curvature there, as where a rare category excludes it.
+        let is_outlier = |j: usize| objective.columns.has_cell_past(j, DROWNING_CELL);
+        let mut drowned = self.diagonal.columns_with_a_drowned_class(objective.shards.outputs);
+        self.diagonal.suits_basis() || is_new && !drowned.any(is_outlier)
     }
 
     /// Whether its direction solves the system to rounding.
