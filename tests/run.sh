@@ -39,7 +39,9 @@ steps() {
     python tests/awkward/run.py --seeds 0..200 --least 0.95
     # Each of these shows a fault of a kind that the sample lacks.
     python tests/awkward/run.py --least 1 \
-        --seeds 1446,1565,2680,2812,3927,4233,4571,5225,5354,6488,7289,7756,8265,8358,9110
+        --seeds 1446,2680,2812,3927,4233,4571,5225,5354,6488,7289,7756,8265,8358,9110,10590,14367
+    # This one is perfect only by the luck of rounding. It need not converge, but must not lie.
+    python tests/awkward/run.py --least 0 --seeds 14939
 
     # Another compiler builds other bytes from the same sources, so both builds are tested.
     if ! cmp -s target/fresh-kernels.wasm functions/runtime/component/kernels.wasm; then

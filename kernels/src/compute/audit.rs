@@ -1,7 +1,7 @@
 //! How far a Newton step relies on curvature that fades along it.
 
 use super::entries::Entries;
-use super::fading::Fading;
+use super::fading::{Fading, mean_change};
 use super::loops::add_scaled;
 use super::rows::{ModelScores, add_offsets, labels, tiles};
 use super::values;
@@ -51,10 +51,8 @@ fn absorbed_slope(fading: &Fading, first: usize, changes: &[f64]) -> f64 {
     if let ([curvature], [change]) = (curvature, changes) {
         return curvature * change.abs();
     }
-    // Softmax sees changes about their mean, and what one class loses the others gain.
-    let weight: f64 = curvature.iter().sum();
-    let mean =
-        curvature.iter().zip(changes).map(|(mass, change)| mass * change).sum::<f64>() / weight;
+    // What one class loses, the others gain.
+    let mean = mean_change(curvature, changes);
     let lost = (0..changes.len()).filter(|class| fading.fades(first + class));
     2.0 * lost.map(|class| curvature[class] * (changes[class] - mean).abs()).sum::<f64>()
 }

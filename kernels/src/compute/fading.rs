@@ -77,6 +77,9 @@ impl Fading {
         self.weights.clear();
         self.weights.extend_from_slice(weights);
         let k = scores.len() / targets.len();
+        if k > 1 {
+            self.spare_overtaken_classes(changes, k);
+        }
         for at in 0..scores.len() {
             if self.fades(at) {
                 let row = at / k;
@@ -89,4 +92,22 @@ impl Fading {
         }
         &self.weights
     }
+
+    /// A class with no probability may rise far along a step, and overtake the row's others. These
+    /// hide nothing unless they also fall, and the optimum may rest on the row.
+    fn spare_overtaken_classes(&mut self, changes: &[f64], k: usize) {
+        let rows = self.start.curvature.chunks_exact(k).zip(changes.chunks_exact(k));
+        for (far, (masses, changes)) in self.far.curvature.chunks_exact_mut(k).zip(rows) {
+            let mean = mean_change(masses, changes);
+            for (far, (&mass, change)) in far.iter_mut().zip(masses.iter().zip(changes)) {
+                *far = if REACH * (change - mean) < -1.0 { *far } else { mass };
+            }
+        }
+    }
+}
+
+/// Softmax sees the changes of a row's scores about this.
+pub fn mean_change(masses: &[f64], changes: &[f64]) -> f64 {
+    masses.iter().zip(changes).map(|(mass, change)| mass * change).sum::<f64>()
+        / masses.iter().sum::<f64>()
 }

@@ -50,8 +50,12 @@ impl Row {
     }
 
     fn released(mut self, changes: &[f64]) -> Self {
-        for at in self.fading(changes) {
-            match self.loss != Loss::Softmax || at == self.target as usize {
+        let masses = self.terms().2;
+        let mean = (0..masses.len()).map(|at| masses[at] * changes[at]).sum::<f64>() / self.weight;
+        let is_softmax = self.loss == Loss::Softmax;
+        let falls = |&at: &usize| !is_softmax || changes[at] - mean < -0.5;
+        for at in self.fading(changes).into_iter().filter(falls) {
+            match !is_softmax || at == self.target as usize {
                 true => self.weight = 0.0,
                 false => self.scores[at] = f64::NEG_INFINITY,
             }

@@ -148,6 +148,7 @@ impl<'a> Run<'a> {
             match survey {
                 _ if stopping.is_unbounded(&point) => return Ok(End::Stopped(Status::Unbounded)),
                 Survey::Closed(..) if self.is_lucky(&point, &stopping) => {
+                    self.best.gap = None;
                     return Ok(End::Stopped(Status::Stalled));
                 }
                 Survey::Closed(_, better) => {
